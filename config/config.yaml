@@ -1,0 +1,43 @@
+# kwsd reads ~/.config/kwsd/config.yaml, or else /etc/kwsd/config.yaml, or the file that --config names.
+# Every key is optional. Flags win over keys. Relative paths start at this file's folder.
+# A reload applies the keys from `keywords` to `clips`; the others need a restart.
+
+# The folder of enrolled keywords.
+#keywords: ~/.local/share/kwsd/keywords
+
+# Between 0 and 1. Higher misses less and wakes falsely more; docs/accuracy.md says by how much.
+sensitivity: 0.5
+
+# Settings of single keywords. speaker_only prefers the voice that enrolled it; it is no authentication.
+#per_keyword:
+#  computer:
+#    sensitivity: 0.6
+#    speaker_only: true
+
+# Whether clients of the socket may ask for the microphone's audio.
+share_audio: true
+
+# A folder that keeps the audio of the last 100 detections, for `kwsd-enroll --false-wake`. None by default.
+#clips: ~/.local/share/kwsd/clips
+
+# Part of a name from `kwsd devices`, a sound file, - for raw audio on stdin, or none.
+# By default, the system's default microphone.
+#input: ReSpeaker
+
+# The channel to listen to, counted from 1. By default, the first two are mixed.
+#channel: 1
+
+# By default $XDG_RUNTIME_DIR/kwsd.sock.
+#socket: /run/kwsd/kwsd.sock
+
+# A group whose members may connect too. By default only the owner may: the socket carries a live microphone.
+#socket_group: audio
+
+# Serve Home Assistant here. Off by default. The protocol has no authentication.
+#wyoming: tcp://127.0.0.1:10400
+
+# Announce the Wyoming service on the local network. Needs the zeroconf extra.
+zeroconf: false
+
+# debug, info, warning or error.
+log_level: info

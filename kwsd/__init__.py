@@ -1,0 +1,30 @@
+"""Say any word three times, and kwsd listens for it. These names are the whole public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kwsd.client import AsyncClient, Client
+    from kwsd.errors import KwsdError
+    from kwsd.events import Detection
+    from kwsd.loading import load
+    from kwsd.spot.detector import Detector, Stream
+
+__all__ = ["AsyncClient", "Client", "Detection", "Detector", "KwsdError", "Stream", "load"]
+
+# Imported on first use, so that a client never pays for numba.
+_MODULES = {
+    "AsyncClient": "client",
+    "Client": "client",
+    "Detection": "events",
+    "Detector": "spot.detector",
+    "KwsdError": "errors",
+    "Stream": "spot.detector",
+    "load": "loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'kwsd' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"kwsd.{_MODULES[name]}"), name)

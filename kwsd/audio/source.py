@@ -1,0 +1,78 @@
+"""What every source of live or recorded audio offers, and the sources that need no microphone."""
+
+import os
+import select
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.audio import files
+from kwsd.audio.convert import from_pcm
+
+PATIENCE = 0.5  # seconds that `read` waits at most
+
+
+class Block(NamedTuple):
+    samples: Floats
+    dropped: int = 0  # samples lost just before these
+
+
+NOTHING = Block(np.empty(0, np.float32))
+
+
+class Source(ABC):
+    name: str
+    live = False  # whether audio is lost when it is not read in time
+    problem: str | None = None  # why there is no audio at present, and the cure
+    overruns = 0
+
+    @abstractmethod
+    def read(self) -> Block | None:
+        """The next audio; an empty block if none came in time; None at the end."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the device."""
+
+
+class FileSource(Source):
+    def __init__(self, path: Path, channel: int | None) -> None:
+        self.name = str(path)
+        self._blocks = files.blocks(path, channel)
+        self._next: Floats | None = next(self._blocks)  # so that a bad file is refused at once
+
+    def read(self) -> Block | None:
+        samples, self._next = self._next, next(self._blocks, None)
+        return None if samples is None else Block(samples)
+
+
+class PipeSource(Source):
+    """Raw 16 kHz mono s16le on standard input."""
+
+    name = "standard input"
+
+    def __init__(self) -> None:
+        self._odd_byte = b""
+
+    def read(self) -> Block | None:
+        if not select.select([0], [], [], PATIENCE)[0]:
+            return NOTHING
+        if not (data := os.read(0, 1 << 16)):
+            return None
+        data = self._odd_byte + data
+        whole = len(data) // 2 * 2
+        self._odd_byte = data[whole:]
+        return Block(from_pcm(data[:whole]))
+
+
+class NoSource(Source):
+    """For a daemon that only serves Wyoming."""
+
+    name = "none"
+
+    def read(self) -> Block:
+        time.sleep(PATIENCE)
+        return NOTHING

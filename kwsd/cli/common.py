@@ -1,0 +1,85 @@
+"""What all commands share: flags, output, and turning errors into messages."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from kwsd.config import Config, load_config
+from kwsd.errors import KwsdError
+
+Command = Callable[[argparse.Namespace], int | None]
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "config": {"type": Path, "metavar": "FILE", "help": "the config file"},
+    "keywords": {"type": Path, "metavar": "DIR", "help": "the keyword folder"},
+    "socket": {"type": Path, "metavar": "PATH", "help": "the daemon's socket"},
+    "input": {"metavar": "DEVICE", "help": "part of a microphone's name"},
+    "wyoming": {"metavar": "URI", "help": "also serve Home Assistant, as in tcp://127.0.0.1:10400"},
+}
+
+
+def add_settings(parser: argparse.ArgumentParser, *names: str) -> None:
+    """--config, and the flags that override some of its keys."""
+    for name in (*names, "config"):
+        parser.add_argument(f"--{name}", **_FLAGS[name])
+
+
+def settings(args: argparse.Namespace) -> Config:
+    return load_config(args.config, **{name: getattr(args, name, None) for name in _FLAGS if name != "config"})
+
+
+def name_list(text: str) -> list[str]:
+    return [name for name in text.split(",") if name]
+
+
+def printable(text: object) -> str:
+    """Without the control characters by which a file's name could drive the terminal."""
+    return "".join(c if c >= " " and not "\x7f" <= c <= "\x9f" else repr(c)[1:-1] for c in str(text))
+
+
+def tell(message: object) -> None:
+    """Anything that is not a result."""
+    print(*map(printable, str(message).split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+def bar(share: float, width: int = 30) -> str:
+    filled = round(min(max(share, 0), 1) * width)
+    return "#" * filled + "." * (width - filled)
+
+
+def level_bar(decibels: float) -> str:
+    return f"{bar(1 + decibels / 70)} {decibels:4.0f} dB"
+
+
+def execute(program: str, command: Command, args: argparse.Namespace) -> int:
+    # The products are far too small for threads, whose idle spinning would cost more than the work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        return command(args) or 0
+    except KwsdError as error:
+        tell(f"{program}: {error}")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python complains as it flushes at exit
+        return 141
+    except OSError as error:
+        tell(
+            f"{program}: {error.filename or 'input or output'}: {error.strerror}; check the path, its permissions and the free space"
+        )
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def add_command(commands: Any, name: str, command: Command, *flags: str) -> argparse.ArgumentParser:
+    """A subcommand that its function's docstring describes."""
+    summary = (command.__doc__ or "").splitlines()[0]
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    parser.set_defaults(command=command)
+    add_settings(parser, *flags)
+    return parser

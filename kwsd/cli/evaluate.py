@@ -1,0 +1,77 @@
+"""The `kwsd-eval` command."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kwsd.cli.common import add_settings, execute, name_list, printable, settings, tell
+from kwsd.errors import KwsdError
+
+if TYPE_CHECKING:
+    from kwsd.evaluate.measures import Outcomes
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("kwsd-eval", description="Measure misses, false alarms and delay.")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--positives", type=Path, metavar="DIR", help="clips of the keyword, or a subfolder for each")
+    source.add_argument("--trials", type=Path, metavar="DIR", help="a folder of trials, with its plan.json")
+    own = parser.add_argument_group("with --positives")
+    own.add_argument("--background", type=Path, metavar="DIR", help="long recordings with no keyword in them")
+    own.add_argument("--others", type=Path, metavar="DIR", help="clips of other words")
+    own.add_argument("--only", type=name_list, metavar="A,B", help="measure these keywords alone")
+    trials = parser.add_argument_group("with --trials").add_mutually_exclusive_group()
+    trials.add_argument("--recipe", default="default", metavar="R", help="enrol the trials' keywords this way")
+    trials.add_argument("--candidates", type=Path, metavar="FILE", help="score this output of an earlier scan")
+    parser.add_argument("--best", type=int, metavar="N", help="equal opportunity: only the N keywords that do best")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the DET curves, as PNG or SVG")
+    add_settings(parser, "keywords")
+    return execute("kwsd-eval", evaluate, parser.parse_args())
+
+
+def evaluate(args: argparse.Namespace) -> None:
+    from kwsd.evaluate import plots
+    from kwsd.evaluate.measures import report
+
+    if args.best is not None and args.best < 1:
+        raise KwsdError("--best needs a number of keywords, from 1 up")
+    sets = _on_trials(args) if args.trials else _on_folders(args)
+    if args.best:
+        sets = {name: outcomes.best(args.best) for name, outcomes in sets.items()}
+    reports = {name: report(outcomes) for name, outcomes in sets.items()}
+    if args.json:
+        print(json.dumps(reports))
+    else:
+        for name, rows in reports.items():
+            print(printable(name))
+            for label, cells in rows.items():
+                print(f"  {label:40}" + "  ".join(f"{key}: {value:.2f}" for key, value in cells.items()))
+    if args.plot:
+        plots.det_plot(sets, args.plot)
+
+
+def _on_trials(args: argparse.Namespace) -> dict[str, "Outcomes"]:
+    from kwsd.evaluate.trials import Trials, read_candidates
+
+    trials = Trials(args.trials)
+    if not args.candidates:
+        return trials.outcomes(trials.run(args.recipe, tell))
+    with args.candidates.open("rb") as lines:
+        return trials.outcomes(read_candidates(lines))
+
+
+def _on_folders(args: argparse.Namespace) -> dict[str, "Outcomes"]:
+    from kwsd.evaluate.folders import run_folders
+    from kwsd.loading import load_some, make_detector
+    from kwsd.store import Store
+
+    config = settings(args)
+    models, problems = load_some(Store(config.keywords), args.only)
+    for problem in problems.values():
+        tell(f"warning: skipped: {problem}")
+    outcomes = run_folders(make_detector(models, config), args.positives, args.background, args.others)
+    if 0 < (hours := max(outcomes.hours.values(), default=0)) < 2:
+        tell(f"warning: {hours:.2f} h of background cannot show rates under {1 / hours:.1f} an hour; add more")
+    return {", ".join(dict.fromkeys(trial.keyword for trial in outcomes.trials)): outcomes}

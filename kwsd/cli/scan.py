@@ -1,0 +1,91 @@
+"""`kwsd scan`."""
+
+import argparse
+import json
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kwsd.cli.common import add_command, name_list, printable, settings, tell
+from kwsd.errors import KwsdError
+from kwsd.events import Detection, detection_event
+
+if TYPE_CHECKING:
+    from kwsd.spot.detector import Detector
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "scan", scan, "keywords")
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("--only", type=name_list, metavar="A,B", help="listen for these keywords alone")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+    parser.add_argument("--candidates", action="store_true", help="judge each keyword on its own, and add near misses")
+    parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the scores of one short file, as PNG or SVG")
+
+
+def scan(args: argparse.Namespace) -> int:
+    """Find keywords in sound files."""
+    from kwsd.loading import load_some, make_detector
+    from kwsd.store import Store
+
+    if args.plot and len(args.files) > 1:
+        raise KwsdError("--plot draws one file; name only one")
+    config = settings(args)
+    models, problems = load_some(Store(config.keywords), args.only)
+    for problem in problems.values():
+        tell(f"warning: skipped: {problem}")
+    detector, failed = make_detector(models, config), False
+    for name in args.files:
+        try:
+            _scan_file(detector, name, args)
+        except KwsdError as error:
+            tell(f"kwsd: {error}")
+            failed = True
+    if args.plot and not failed:
+        from kwsd.evaluate.explain import explain
+
+        explain(detector, Path(args.files[0]), args.plot)
+    return int(failed)
+
+
+def _scan_file(detector: "Detector", name: str, args: argparse.Namespace) -> None:
+    from kwsd.audio import files
+    from kwsd.evaluate.scanning import scan_file
+
+    progress = _Progress(name, files.duration(Path(name)))
+    try:
+        for found in scan_file(detector.stream(near_misses=args.candidates), Path(name), progress.show):
+            progress.clear()
+            print(_line(found, name, args))
+    finally:
+        progress.clear()
+
+
+def _line(found: Detection, name: str, args: argparse.Namespace) -> str:
+    if args.json:
+        return json.dumps(
+            detection_event(found) | {"file": name} | ({"accepted": found.accepted} if args.candidates else {})
+        )
+    verdict = "" if found.accepted else "  (near miss)"
+    return printable(f"{name}  {found.start:.2f}-{found.end:.2f} s  {found.keyword}  {found.confidence:.3f}{verdict}")
+
+
+class _Progress:
+    """Silent for a short file. Then a line that rewrites itself on a terminal, or a new one now and then."""
+
+    def __init__(self, name: str, seconds: float | None) -> None:
+        self._name, self._total = printable(Path(name).name), f" of {seconds / 60:.0f}" if seconds else ""
+        self._terminal, self._shown = sys.stderr.isatty(), False
+        self._due = time.monotonic() + 2
+
+    def show(self, seconds: float) -> None:
+        if time.monotonic() >= self._due:
+            self._due, self._shown = time.monotonic() + (0.2 if self._terminal else 10), self._terminal
+            line = f"{self._name}: {seconds / 60:.0f}{self._total} min"
+            print(line, end="\r" if self._terminal else "\n", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._shown:
+            print("\x1b[K", end="", file=sys.stderr, flush=True)
+        self._shown = False

@@ -1,0 +1,128 @@
+"""The detector's thread: it reads the source, feeds the stream, and says what it heard."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from kwsd.arrays import RATE, Floats
+from kwsd.audio.convert import level_db
+from kwsd.audio.ring import Ring
+from kwsd.audio.source import Block, Source
+from kwsd.daemon.protocol import Event
+from kwsd.events import Detection, detection_event
+from kwsd.spot.detector import Detector, trace
+from kwsd.spot.model import confidence_of
+
+HISTORY = 30  # seconds of audio kept for clients
+
+_REPLAY = 4  # seconds that a new detector hears again, so that a reload loses no word
+_SILENT_DB, _SILENT_SECONDS = -100, 5
+_SILENT = "the microphone gives pure silence; unmute it (alsamixer, pavucontrol), log in, or choose another input"
+
+
+class Listener:
+    """Other threads may set `detector` and `monitored`, call `mute` and `stop`, and read the rest."""
+
+    def __init__(self, source: Source, detector: Detector, post: Callable[[Event], None]) -> None:
+        self.source, self.detector, self._post = source, detector, post
+        self.history = Ring(HISTORY * RATE)
+        self.monitored = False  # whether to post a `level` event for each block
+        self.muted = False
+        self.problem: str | None = None
+        self.level = -120.0
+        self.dropped = 0  # samples
+        self.alive_at = time.monotonic()
+        self._stopping = self._interrupted = False
+        self._sound_at = self._unbroken_since = 0
+        self._last_end = 0.0
+        self._begin(0)
+
+    @property
+    def now(self) -> float:
+        """Seconds of the stream."""
+        return round(self.history.written / RATE, 3)
+
+    @property
+    def state(self) -> str:
+        if self.muted:
+            return "muted"
+        return "silent" if self.problem == _SILENT else "deaf" if self.problem else "listening"
+
+    def mute(self, muted: bool) -> None:
+        self._interrupted |= muted
+        self.muted = muted
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def run(self) -> None:
+        """Until the source ends, or `stop`."""
+        while not self._stopping:
+            self._check_health()
+            block = self.source.read()
+            self.alive_at = time.monotonic()
+            if block is None:
+                self._report([] if self._interrupted else self._stream.finish())
+                return
+            if len(block.samples):
+                self._hear(block)
+
+    def _hear(self, block: Block) -> None:
+        samples = block.samples
+        if block.dropped:
+            self.history.skip(block.dropped)
+            self.dropped += block.dropped
+            self._interrupted = True
+        if self.muted:
+            self.history.skip(len(samples))
+            self._interrupted, self.level, self._sound_at = True, -120.0, self.history.written
+        else:
+            self._catch_up()
+            self.history.write(samples[:, None])
+            self.level = level_db(samples)
+            if self.level > _SILENT_DB:
+                self._sound_at = self.history.written
+            self._report(self._stream.feed(samples))
+        if self.monitored:
+            self._post(self._level_event())
+
+    def _catch_up(self) -> None:
+        """Start a new stream after a break in the audio, or for a new detector."""
+        now = self.history.written
+        if self._interrupted:
+            self._interrupted, self._unbroken_since = False, now
+            self._begin(now)
+        elif self.detector is not self._fed:
+            start, replayed = self.history.read(max(now - _REPLAY * RATE, self._unbroken_since))
+            self._begin(start)
+            self._report([d for d in self._stream.feed(replayed) if start + d.time * RATE > now - RATE // 4])
+
+    def _begin(self, start: int) -> None:
+        self._fed = self.detector
+        self._stream, self._origin = self._fed.stream(), start / RATE
+
+    def _report(self, detections: list[Detection]) -> None:
+        for found in detections:
+            start, end, decided = (self._origin + moment for moment in (found.start, found.end, found.time))
+            if (start + end) / 2 > self._last_end:  # or else the stream before this one has reported it
+                self._last_end = end
+                self._post(detection_event(replace(found, start=start, end=end, time=decided)))
+
+    def _check_health(self) -> None:
+        silent = self.source.live and self.history.written - self._sound_at > _SILENT_SECONDS * RATE
+        problem = self.source.problem or (_SILENT if silent else None)
+        self._interrupted |= self.source.problem is not None
+        if problem != self.problem:
+            self.problem = problem
+            lost = {"event": "audio_lost", "message": problem, "silent": problem == _SILENT}
+            self._post((lost if problem else {"event": "audio_back"}) | {"time": self.now})
+
+    def _level_event(self) -> Event:
+        scores = dict.fromkeys(self._fed.keywords, 0.0)
+        for model, (_, evidence) in ({} if self.muted else trace(self._stream)[0]).items():
+            scores[model.keyword] = max(scores[model.keyword], round(confidence_of(float(evidence.max())), 3))
+        return {"event": "level", "time": self.now, "level": round(self.level, 1), "scores": scores}
+
+    def excerpt(self, start: float, end: float) -> Floats:
+        first = max(round(start * RATE), 0)
+        return self.history.read(first, round(end * RATE) - first)[1][:, 0]

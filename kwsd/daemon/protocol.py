@@ -1,0 +1,97 @@
+"""Requests from clients, parsed and checked, and the limits on them. docs/protocol.md describes both."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from kwsd.config import check_sensitivity
+from kwsd.errors import KwsdError
+from kwsd.store import check_name
+
+MAX_LINE = 4096  # bytes
+MAX_CLIENTS = 256
+MAX_QUEUE = 256 << 10  # bytes that a client may leave unread
+BURST, REQUESTS_A_SECOND = 100, 20
+
+Event = dict[str, Any]
+
+
+class Request(NamedTuple):
+    name: str
+    arguments: dict[str, Any]
+    id: str | int | None
+
+
+class RequestError(KwsdError):
+    def __init__(self, message: str, request_id: str | int | None = None) -> None:
+        super().__init__(message)
+        self.id = request_id
+
+
+def encode(event: Event) -> bytes:
+    return json.dumps(event).encode() + b"\n"
+
+
+def parse(line: bytes) -> Request:
+    """Raises `RequestError`, and nothing else, for any line that is not a whole and valid request."""
+    try:
+        message = json.loads(line)
+    except (ValueError, RecursionError):
+        message = None
+    if not isinstance(message, dict):
+        raise RequestError('a request is one JSON object on a line, such as {"request": "status"}')
+    request_id, name = message.pop("id", None), message.pop("request", None)
+    if not isinstance(request_id, str | int | None):
+        raise RequestError("id must be a string or a whole number")
+    if not isinstance(name, str) or name not in REQUESTS:
+        raise RequestError(f"request must be one of {', '.join(REQUESTS)}", request_id)
+    checks, arguments = REQUESTS[name], {}
+    if unknown := message.keys() - checks.keys():
+        raise RequestError(f"{name} has no field {min(unknown)!r}; it has {', '.join(checks) or 'none'}", request_id)
+    for key, check in checks.items():
+        try:
+            arguments[key] = check(message.get(key))
+        except (ValueError, KwsdError) as error:
+            raise RequestError(f"{key}: {error}", request_id) from None
+    return Request(name, arguments, request_id)
+
+
+def _optional(check: Callable[[Any], Any], default: Any = None) -> Callable[[Any], Any]:
+    return lambda value: default if value is None else check(value)
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("must be a keyword's name")
+    return check_name(value)
+
+
+def _names(value: Any) -> frozenset[str]:
+    if not isinstance(value, list):
+        raise ValueError("must be a list of names, or null for all")
+    return frozenset(map(_name, value))
+
+
+def _seconds(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e12:
+        raise ValueError("must be a number of seconds, from 0 up")
+    return float(value)
+
+
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("must be true or false")
+    return value
+
+
+REQUESTS: dict[str, dict[str, Callable[[Any], Any]]] = {
+    "status": {},
+    "select": {"keywords": _optional(_names)},
+    "mute": {},
+    "unmute": {},
+    "reload": {},
+    "sensitivity": {"value": check_sensitivity, "keyword": _optional(_name)},
+    "monitor": {"on": _optional(_switch, True)},
+    "audio": {"start": _optional(_seconds), "duration": _optional(_seconds)},
+    "stop_audio": {},
+}

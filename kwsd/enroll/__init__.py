@@ -1,0 +1,1 @@
+"""From takes or spelling to models with thresholds."""

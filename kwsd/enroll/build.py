@@ -1,0 +1,82 @@
+"""From what a user gave to models, and models to and from the arrays in a keyword's file."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kwsd import recipes, shipped
+from kwsd.enroll.agreement import compare
+from kwsd.enroll.spoken import spoken_model
+from kwsd.enroll.takes import Take, as_take
+from kwsd.enroll.typed import typed_model
+from kwsd.errors import KwsdError
+from kwsd.spot.hmm import Hmm
+from kwsd.spot.model import Model, Recipe, Scale
+from kwsd.store import Keyword
+
+_METHOD = 1  # raise it with any change of code that makes stored models wrong: they are then rebuilt
+
+
+class Built(NamedTuple):
+    keyword: Keyword  # ready to store
+    models: list[Model]
+    takes: list[Take]
+    odd: list[int]  # the takes unlike all the rest
+
+
+def build(keyword: Keyword) -> Built:
+    takes, odd = compare([as_take(samples) for samples in keyword.takes]) if keyword.takes else ([], [])
+    usable = [take for i, take in enumerate(takes) if i not in odd] or takes
+    models = [
+        spoken_model(keyword.name, recipe, usable, keyword.false_wakes)
+        if recipe.trainer
+        else typed_model(keyword.name, recipe, keyword.pronunciations, keyword.false_wakes)
+        for recipe in _recipes(keyword)
+    ]
+    arrays = {f"{i}/{key}": array for i, model in enumerate(models) for key, array in _packed(model).items()}
+    return Built(replace(keyword, built=arrays, built_by=_builder()), models, takes, odd)
+
+
+def stored_models(keyword: Keyword) -> list[Model] | None:
+    """None if another release built them."""
+    if keyword.built_by != _builder():
+        return None
+    try:
+        return [_unpacked(keyword.name, r, _below(f"{i}/", keyword.built)) for i, r in enumerate(_recipes(keyword))]
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _builder() -> str:
+    return f"{_METHOD}-{shipped.fingerprint()}"
+
+
+def _recipes(keyword: Keyword) -> list[Recipe]:
+    """The recipe that the keyword names, and the usual one for spelling or for takes if it has that too."""
+    named = recipes.recipe(keyword.recipe)
+    if not (keyword.takes if named.trainer else keyword.pronunciations):
+        raise KwsdError(f"the recipe {keyword.recipe} needs {'takes' if named.trainer else '--text'}; choose another")
+    if keyword.takes and keyword.pronunciations:
+        return [named, recipes.recipe("typed" if named.trainer else "default")]
+    return [named]
+
+
+def _packed(model: Model) -> dict[str, Any]:
+    arrays = {f"hmm/{i}/{f.name}": getattr(hmm, f.name) for i, hmm in enumerate(model.hmms) for f in fields(hmm)}
+    arrays |= {f"fitted/{key}": array for key, array in model.fitted.items()}
+    arrays |= {"variants": np.array(len(model.hmms)), "scales": np.array([model.first_pass, model.second_pass])}
+    arrays |= {"usual_evidence": np.array(model.usual_evidence)}
+    return arrays if model.voices is None else arrays | {"voices": model.voices}
+
+
+def _unpacked(name: str, recipe: Recipe, arrays: Mapping[str, Any]) -> Model:
+    hmms = tuple(Hmm(**_below(f"hmm/{i}/", arrays)) for i in range(arrays["variants"]))
+    first, second = (Scale(*pair) for pair in arrays["scales"].tolist())
+    fitted, usual = _below("fitted/", arrays), float(arrays["usual_evidence"])
+    return Model(name, recipe, hmms, first, second, fitted, arrays.get("voices"), usual)
+
+
+def _below(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}

@@ -1,0 +1,45 @@
+"""A keyword's own threshold, from how well it matches background that does not hold it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kwsd import shipped
+from kwsd.enroll.matching import best_peaks
+from kwsd.spot.hmm import Hmm
+from kwsd.spot.model import FALSE_WAKES_AN_HOUR, Model, Recipe, Scale
+from kwsd.spot.verify import Lessons, Match
+
+_RIVALS = 160
+_TOP, _TAIL = slice(0, 20), slice(60, 120)  # the ranks whose mean scores fix the scale
+_TOP_RANK, _TAIL_RANK = 7.6, 88.0  # where those means fall, if scores have an exponential tail
+
+
+def calibrated(
+    name: str,
+    recipe: Recipe,
+    hmms: Sequence[Hmm],
+    takes: Sequence[Sequence[Match]] = (),
+    false_wakes: Sequence[Match] = (),
+) -> Model:
+    """The model, with its verifier fitted and both passes put on the common scale."""
+    background = shipped.background(recipe.front_end)
+    hours = len(background) * recipe.front_end.period / 3600
+    rivals = [peak.match for peak in best_peaks(recipe, hmms, background, _RIVALS)]
+    lessons = Lessons(takes, false_wakes, rivals, background)
+    # Teaching a false wake must not lower the threshold for everything else.
+    untaught = recipe.verifier.fit(replace(lessons, false_wakes=()))
+    first = _scale([match.score for match in rivals], hours, recipe)
+    second = _scale([recipe.verifier.rescore(untaught, match) for match in rivals], hours, recipe)
+    if (threshold := recipe.verifier.threshold()) is not None:
+        second = second._replace(threshold=threshold)
+    return Model(name, recipe, tuple(hmms), first, second, recipe.verifier.fit(lessons) if false_wakes else untaught)
+
+
+def _scale(scores: list[float], hours: float, recipe: Recipe) -> Scale:
+    ranked = np.sort(scores)[::-1]
+    top = float(ranked[_TOP].mean())
+    decade = recipe.decade or max(top - float(ranked[_TAIL].mean()), 1e-6) / math.log10(_TAIL_RANK / _TOP_RANK)
+    return Scale(top + decade * (math.log10(_TOP_RANK / hours / FALSE_WAKES_AN_HOUR) + recipe.caution), decade)

@@ -1,0 +1,27 @@
+"""The detector's first pass over frames that are already computed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
+from kwsd.spot.hmm import IMPOSSIBLE, Hmm
+from kwsd.spot.model import Recipe
+
+_BLOCK = 512  # steps
+
+
+def best_peaks(recipe: Recipe, hmms: Sequence[Hmm], frames: Floats, count: int) -> list[Peak]:
+    """The `count` best matches, the best first."""
+    shared = FirstPass(recipe, [hmms], [IMPOSSIBLE / 1e6])
+    stream, per_step = FirstPassStream(shared), recipe.front_end.frames_per_step
+    steps = np.arange(len(frames) // per_step)
+    peaks: list[Peak] = []
+    for at in range(0, len(steps), _BLOCK):
+        numbers = steps[at : at + _BLOCK]
+        peaks += stream.feed(frames[at * per_step : (at + len(numbers)) * per_step], numbers)
+        if len(peaks) > count:
+            peaks = sorted(peaks, key=lambda peak: -peak.match.score)[:count]
+            shared.floors[0] = peaks[-1].match.score
+    return sorted(peaks, key=lambda peak: -peak.match.score)

@@ -1,0 +1,91 @@
+"""From English spelling to phonemes: CMUdict first, then espeak-ng."""
+
+import functools
+import itertools
+import re
+import shutil
+import subprocess
+import unicodedata
+
+from kwsd.assets import package_file
+from kwsd.errors import KwsdError
+from kwsd.features.phonemes import PHONEMES
+
+Pronunciation = tuple[str, ...]
+
+PAUSE = PHONEMES[0]  # stands between the words of a phrase
+MAX_VARIANTS = 8
+MAX_PHONEMES = 40
+MAX_TEXT = 100  # characters
+
+# Vowels, diphthongs and consonants as espeak-ng writes them for American English.
+_FROM_IPA = {
+    "aɪ": "AY", "aʊ": "AW", "eɪ": "EY", "oʊ": "OW", "ɔɪ": "OY", "tʃ": "CH", "dʒ": "JH", "n̩": "AH N",
+    "ɑ": "AA", "a": "AA", "æ": "AE", "ʌ": "AH", "ə": "AH", "ɐ": "AH", "ɔ": "AO", "o": "AO", "ɛ": "EH", "e": "EH",
+    "ɜ": "ER", "ɚ": "ER", "ɪ": "IH", "ᵻ": "IH", "i": "IY", "ʊ": "UH", "u": "UW",
+    "b": "B", "d": "D", "ð": "DH", "f": "F", "ɡ": "G", "h": "HH", "k": "K", "x": "K", "l": "L", "ɬ": "L", "m": "M",
+    "n": "N", "ŋ": "NG", "p": "P", "ɹ": "R", "r": "R", "s": "S", "ʃ": "SH", "t": "T", "ɾ": "T", "ʔ": "T", "θ": "TH",
+    "v": "V", "w": "W", "j": "Y", "z": "Z", "ʒ": "ZH",
+}  # fmt: skip
+_IPA_SYMBOL = re.compile("|".join(_FROM_IPA))
+_SPELL_IT = 'give the sounds yourself, as in --phones "HH EY JH AA R V IH S", or enrol it by voice'
+
+
+def pronounce(text: str) -> list[Pronunciation]:
+    """The ways to say `text`, the most usual first."""
+    if len(text) > MAX_TEXT:
+        raise KwsdError(f"the text has {len(text)} characters; use at most {MAX_TEXT}")
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("\u2019", "'"))
+    letters = "".join(c for c in letters if not unicodedata.combining(c))
+    words = re.findall(r"\w+(?:'\w+)*", letters)
+    if not words:
+        raise KwsdError(f"there is no word in {text!r}; type the phrase as it is said")
+    phrases = itertools.product(*map(pronounce_word, words))
+    chosen = itertools.islice(phrases, MAX_VARIANTS)
+    return [_checked(tuple(phone for word in phrase for phone in (PAUSE, *word))[1:]) for phrase in chosen]
+
+
+def spell_out(phones: Pronunciation) -> str:
+    """As `parse_phones` reads it."""
+    return " ".join("/" if phone == PAUSE else phone for phone in phones)
+
+
+def parse_phones(text: str) -> Pronunciation:
+    """Read ARPAbet symbols, in either case and with or without stress marks. A slash is a possible pause."""
+    phones = tuple(PAUSE if symbol == "/" else symbol.rstrip("012") for symbol in text.upper().split())
+    for phone in phones:
+        if phone not in PHONEMES:
+            raise KwsdError(f"{phone!r} is not a phoneme; use these, with spaces between: {' '.join(PHONEMES[1:])}")
+    return _checked(phones)
+
+
+def pronounce_word(word: str) -> list[Pronunciation]:
+    """The ways to say one word, given in lower case."""
+    if not word.isascii():
+        raise KwsdError(f"typed keywords are English, and {word!r} is not; {_SPELL_IT}")
+    entries = re.findall(rf"\n{re.escape(word)}(?:\(\d\))? ([^#\n]+)", _dictionary())
+    found = [tuple(re.findall("[A-Z]+", entry)) for entry in entries]
+    return list(dict.fromkeys(found)) or [_guess(word)]
+
+
+@functools.cache
+def _dictionary() -> str:
+    return "\n" + package_file("cmudict", "data/cmudict.dict").read_text(encoding="utf-8")
+
+
+def _guess(word: str) -> Pronunciation:
+    if not shutil.which("espeak-ng"):
+        raise KwsdError(f"{word!r} is not in the dictionary; install espeak-ng to have it guessed, or {_SPELL_IT}")
+    command = ["espeak-ng", "-q", "-v", "en-us", "--ipa", "--stdin"]
+    ipa = subprocess.run(command, input=word, capture_output=True, encoding="utf-8", check=False).stdout
+    phones = " ".join(_FROM_IPA[symbol] for symbol in _IPA_SYMBOL.findall(ipa))
+    if not phones:
+        raise KwsdError(f"neither the dictionary nor espeak-ng can say {word!r}; {_SPELL_IT}")
+    return tuple(phones.replace("ER R", "ER").split())
+
+
+def _checked(phones: Pronunciation) -> Pronunciation:
+    count = len(phones) - phones.count(PAUSE)
+    if count < 2 or len(phones) > MAX_PHONEMES:
+        raise KwsdError(f"a keyword needs 2 to {MAX_PHONEMES} phonemes and this has {count}; choose another")
+    return phones

@@ -1,0 +1,78 @@
+"""The picture that answers "why did it miss?": spectrogram, scores, thresholds and state alignments."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kwsd.arrays import RATE, Floats
+from kwsd.audio import files
+from kwsd.errors import KwsdError
+from kwsd.evaluate import plots
+from kwsd.features import mel
+from kwsd.spot.decision import Candidate
+from kwsd.spot.detector import Detector, trace
+from kwsd.spot.hmm import state_means
+from kwsd.spot.model import Model, confidence_of
+
+LONGEST = 60.0  # seconds
+MOST_KEYWORDS = 8
+
+
+def explain(detector: Detector, audio: Path, picture: Path) -> None:
+    if len(detector.keywords) > MOST_KEYWORDS:
+        raise KwsdError(f"a plot has room for {MOST_KEYWORDS} keywords; choose with --only")
+    samples = np.pad(files.read(audio, LONGEST), (0, RATE // 2))
+    curves, candidates = _listen(detector, samples)
+    figure = plots.new_figure(12, 2 + 3 * len(detector.keywords))
+    top, *rows = figure.subplots(1 + 2 * len(detector.keywords), sharex=True)
+    spectrogram = np.log(mel.magnitudes(samples, *mel.filters()).reshape(-1, mel.BANDS).T + 1e-6)
+    extent = (0, spectrogram.shape[1] * mel.HOP / RATE, 0, mel.BANDS)
+    top.imshow(spectrogram, origin="lower", aspect="auto", extent=extent, vmin=spectrogram.max() - 7, cmap="magma")
+    top.set(title=ascii(audio.name), ylabel="mel band", xlim=extent[:2])
+    for name, scores, states in zip(detector.keywords, rows[0::2], rows[1::2], strict=True):
+        own = [candidate for candidate in candidates if candidate.keyword == name]
+        _draw_scores(scores, [curve for model, curve in curves.items() if model.keyword == name], own)
+        scores.axhline(confidence_of(detector._needed[name]), color="black", linestyle="--", label="threshold")
+        scores.set(title=name, ylabel="confidence", ylim=(0, 1.05))
+        handles, labels = scores.get_legend_handles_labels()
+        once = dict(zip(labels, handles, strict=True))
+        scores.legend(once.values(), once.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+        _draw_alignments(states, own)
+    rows[-1].set_xlabel("seconds")
+    plots.save(figure, picture)
+
+
+def _listen(detector: Detector, samples: Floats) -> tuple[dict[Model, list[Any]], list[Candidate]]:
+    stream, curves, candidates = detector.stream(near_misses=True), defaultdict(list), []
+    for at in range(0, len(samples), mel.STEP):
+        stream.feed(samples[at : at + mel.STEP])
+        latest, decided = trace(stream)
+        candidates += decided
+        for model, curve in latest.items():
+            curves[model].append(curve)
+    return curves, candidates
+
+
+def _draw_scores(axes: Any, curves: list[list[Any]], candidates: list[Candidate]) -> None:
+    for pieces in curves:
+        times, evidence = np.concatenate(pieces, axis=1)
+        skipped = np.diff(times, append=times[-1]) > 0.1  # by the gate
+        axes.plot(times, np.where(skipped, np.nan, list(map(confidence_of, evidence))), label="first pass")
+    for candidate in candidates:
+        colour, label = ("green", "detected") if candidate.accepted else ("red", "near miss")
+        axes.plot(candidate.end, confidence_of(candidate.evidence), "o", color=colour, label=label)
+        needed = confidence_of(candidate.needed)
+        axes.plot((candidate.start, candidate.end), (needed, needed), color="grey", label="needed here")
+
+
+def _draw_alignments(axes: Any, candidates: list[Candidate]) -> None:
+    axes.set_ylabel("state; red fits badly")
+    for candidate in candidates:
+        match, recipe = candidate.match, candidate.model.recipe
+        times = candidate.start - recipe.margins[0] + (np.arange(len(match.path)) + 0.5) * recipe.front_end.period
+        fit = state_means(match.scores, match.durations).diagonal()[match.path]
+        reach = 3 * fit.std() + 1e-6
+        axes.plot(times, match.path, color="lightgrey", zorder=0)
+        axes.scatter(times, match.path, 14, fit - fit.mean(), cmap="RdYlGn", vmin=-reach / 1.5, vmax=reach / 3)

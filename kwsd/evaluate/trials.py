@@ -1,0 +1,79 @@
+"""Outcomes on a folder of trials: a `plan.json` of keywords to enrol, streams to scan, and the truth."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from kwsd.audio import files
+from kwsd.enroll.build import build
+from kwsd.enroll.takes import LONGEST_TAKE
+from kwsd.errors import KwsdError
+from kwsd.evaluate.measures import Outcomes
+from kwsd.evaluate.scanning import scan_file
+from kwsd.events import Detection
+from kwsd.spot.detector import Detector
+from kwsd.spot.model import Model
+from kwsd.store import Keyword
+
+Found = Mapping[str, Sequence[Detection]]  # by the name of the stream's file
+
+
+class Trials:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        try:
+            plan = json.loads((folder / "plan.json").read_bytes())
+            self.keywords, self.streams = dict(plan["keywords"]), list(plan["streams"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise KwsdError(f"{folder} has no readable plan.json; docs/accuracy.md says how to make trials") from None
+
+    def keyword(self, name: str, recipe: str) -> Keyword:
+        takes = (files.read(self.folder / take, LONGEST_TAKE) for take in self.keywords[name]["takes"])
+        return Keyword(name, recipe, tuple(takes))
+
+    def run(self, recipe: str, progress: Callable[[str], None]) -> Found:
+        progress(f"Enrolling {len(self.keywords)} keywords")
+        models = {name: build(self.keyword(name, recipe)).models for name in self.keywords}
+        found = {}
+        for stream in self.streams:
+            progress(f"Scanning {stream['audio']}")
+            found |= self.scan(stream["audio"], [model for name in stream["keywords"] for model in models[name]])
+        return found
+
+    def scan(self, audio: str, models: Sequence[Model]) -> dict[str, list[Detection]]:
+        return {Path(audio).name: list(scan_file(Detector(models).stream(near_misses=True), self.folder / audio))}
+
+    def outcomes(self, found: Found) -> dict[str, Outcomes]:
+        """By set of keywords."""
+        sets: dict[str, Outcomes] = defaultdict(Outcomes)
+        for stream in self.streams:
+            by_keyword = defaultdict(list)
+            for detection in found.get(Path(stream["audio"]).name, ()):
+                by_keyword[detection.keyword].append(detection)
+            for name in filter(self.keywords.__contains__, stream["keywords"]):
+                outcomes, own = sets[self.keywords[name]["set"]], self.keywords[name]["word"]
+                if stream["condition"] == "background":
+                    outcomes.add_background(name, stream["hours"], by_keyword[name])
+                for word, opens, closes, _, end in stream["truth"]:
+                    kind = "own" if word == own else "lookalike" if word == f"~{own}" else "other"
+                    near = [detection for detection in by_keyword[name] if opens <= detection.time <= closes]
+                    outcomes.add_trial(name, stream["condition"], kind, near, end)
+        return sets
+
+
+def read_candidates(lines: Iterable[bytes]) -> Found:
+    """The output of `kwsd scan --json --candidates`."""
+    found = defaultdict(list)
+    for number, line in enumerate(lines, 1):
+        try:
+            row = json.loads(line)
+            time, confidence = float(row["time"]), float(row["confidence"])
+            found[Path(row["file"]).name].append(
+                Detection(row["keyword"], confidence, time, time, time, row["accepted"])
+            )
+        except (ValueError, KeyError, TypeError):
+            raise KwsdError(
+                f"line {number} is no candidate; make the file with `kwsd scan --json --candidates`"
+            ) from None
+    return found

@@ -1,0 +1,75 @@
+"""The papers' front ends: cepstra with recursive normalisation, and their linear discriminants."""
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.features.front_end import FrontEnd
+from kwsd.features.mel import BANDS, STEP_FRAMES
+from kwsd.jit import kernel
+
+CEPSTRA = 13
+
+_MEMORY = 0.995  # of the mean and the variance, a frame: a time constant of 2 s
+_COSINES = np.cos(np.pi * np.outer(np.arange(CEPSTRA), np.arange(BANDS) + 0.5) / BANDS).astype(np.float32)
+
+
+class Mfcc(FrontEnd):
+    """13 cepstra and their deltas every 10 ms, each brought to mean 0 and variance 1 as it runs."""
+
+    name = "mfcc"
+    frames_per_step = STEP_FRAMES
+    lag = 0.03
+
+    def __init__(self, mean: Floats, variance: Floats) -> None:
+        """`mean` and `variance` are those of speech at large, for a stream to start from."""
+        self._start = np.stack([mean, variance]).astype(np.float32)
+
+    def new_state(self) -> tuple[Floats, Floats]:
+        return np.tile(self._start[0, :CEPSTRA], (5, 1)), self._start.copy()
+
+    def run(self, state: tuple[Floats, Floats], inputs: Floats) -> Floats:
+        return with_gaussian_terms(_normalised_cepstra(inputs.reshape(-1, BANDS), _COSINES, *state))
+
+
+class Lda(FrontEnd):
+    """Pairs of MFCC frames, projected so that phoneme states differ most and dimensions are uncorrelated."""
+
+    name = "lda"
+    frames_per_step = Mfcc.frames_per_step
+    lag = Mfcc.lag
+
+    def __init__(self, source: Mfcc, projection: Floats) -> None:
+        self.source, self._projection = source, projection
+
+    def new_state(self) -> Floats:
+        return np.zeros((1, 2 * CEPSTRA), np.float32)
+
+    def run(self, state: Floats, inputs: Floats) -> Floats:
+        frames = np.concatenate([state, inputs[:, :-2]])
+        state[0] = frames[-1]
+        return with_gaussian_terms(np.hstack([frames[:-1], frames[1:]]) @ self._projection)
+
+
+def with_gaussian_terms(frames: Floats) -> Floats:
+    """Each frame x as (x, 1, x·x), which makes a Gaussian's log density one dot product."""
+    return np.column_stack([frames, np.ones(len(frames), np.float32), np.square(frames).sum(axis=1)])
+
+
+@kernel
+def _normalised_cepstra(log_mel: Floats, cosines: Floats, recent: Floats, moments: Floats) -> Floats:
+    out = np.empty((len(log_mel), 2 * CEPSTRA), np.float32)
+    for t in range(len(log_mel)):
+        for c in range(CEPSTRA):
+            for age in range(4):
+                recent[age, c] = recent[age + 1, c]
+            recent[4, c] = 0
+            for band in range(BANDS):
+                recent[4, c] += cosines[c, band] * log_mel[t, band]
+            out[t, c] = recent[2, c]
+            out[t, CEPSTRA + c] = (recent[3, c] - recent[1, c] + 2 * (recent[4, c] - recent[0, c])) / 10
+        for c in range(2 * CEPSTRA):
+            deviation = out[t, c] - moments[0, c]
+            moments[0, c] += (1 - _MEMORY) * deviation
+            moments[1, c] += (1 - _MEMORY) * (deviation * deviation + 1e-4 - moments[1, c])
+            out[t, c] = deviation / np.sqrt(moments[1, c])
+    return out

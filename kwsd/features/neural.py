@@ -1,0 +1,62 @@
+"""The default front end: the embedding network, and a head that keeps the word and drops the rest."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.features.embedding import Convolution, add_embedding
+from kwsd.features.front_end import FrontEnd
+from kwsd.features.level import SILENT_STEP
+from kwsd.features.network import LINEAR, RELU, Builder, Tap
+from kwsd.features.products import aligned
+from kwsd.jit import kernel
+
+WORD = 120  # values of a frame that say what is spoken
+VOICE = 24  # values after them that say by whom
+DILATIONS = (1, 2, 4)
+
+# The length of the head's output grows with its certainty. A little of that is kept, so that doubt counts less.
+_LENGTH_POWER = 0.2
+_SETTLING = 20  # steps until nothing of the state before them is left
+
+
+class Neural(FrontEnd):
+    """A frame every 40 ms. The dot product of two says how alike their sounds are."""
+
+    name = "neural"
+    frames_per_step = 2
+    lag = 0.18
+
+    def __init__(self, convolutions: Sequence[Convolution], head: Mapping[str, Floats]) -> None:
+        builder = Builder()
+        mel, blocks = add_embedding(builder, convolutions)
+        taps = [Tap(block, 0, 0, block.width) for block in blocks[2:]]
+        for i, dilation in enumerate((*DILATIONS, 0, 0)):  # that of the layer that reads this one
+            matrix, bias = head[f"{i}.matrix"], head[f"{i}.bias"]
+            x = builder.tensor(self.frames_per_step, 1, len(bias), history=2 * dilation)
+            builder.convolve(taps, matrix, bias, RELU if i <= len(DILATIONS) else LINEAR, x)
+            taps = [Tap(x, -2 * dilation), Tap(x, -dilation), Tap(x, 0)] if dilation else [Tap(x, 0)]
+        self._network = builder.build(mel, [x])
+        self._at_rest = self._network.new_state()
+        self._network.run(self._at_rest, np.repeat(SILENT_STEP, _SETTLING, axis=0))
+
+    def new_state(self) -> Floats:
+        return aligned(self._at_rest)
+
+    def run(self, state: Floats, inputs: Floats) -> Floats:
+        frames = self._network.run(state, inputs).reshape(-1, WORD + VOICE)
+        even_out(frames)
+        return frames
+
+
+@kernel
+def even_out(frames: Floats) -> None:
+    """Bring the word part of each frame, in place, near to unit length."""
+    for frame in frames:
+        squares = np.float32(1e-12)
+        for k in range(WORD):
+            squares += frame[k] * frame[k]
+        scale = np.float32(squares ** ((_LENGTH_POWER - 1) / 2))
+        for k in range(WORD):
+            frame[k] *= scale

@@ -1,0 +1,70 @@
+"""Phoneme state posteriors (Szöke et al.): a left and a right context network, a merger, and a transform."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.features.front_end import FrontEnd
+from kwsd.features.mel import STEP_FRAMES
+from kwsd.features.network import LINEAR, RELU, Activation, Builder, Tap, Tensor
+from kwsd.features.neural import WORD, Neural
+
+PHONEMES = (
+    "SIL", "AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH", "IH", "IY", "JH",
+    "K", "L", "M", "N", "NG", "OW", "OY", "P", "R", "S", "SH", "T", "TH", "UH", "UW", "V", "W", "Y", "Z", "ZH",
+)  # fmt: skip
+STATES = 3 * len(PHONEMES)  # the beginning, the middle and the end of each
+
+# The frames that each context network sees, in 40 ms from the one that is classified.
+LEFT = (-5, -3, -2, -1, 0)
+RIGHT = (0, 1, 2)
+
+
+class Transform(NamedTuple):
+    """The paper's PostTrans: one logarithm spreads the posteriors near 0, another those near 1."""
+
+    pivot: float
+    left_base: float
+    right_base: float
+
+    def __call__(self, posteriors: Floats) -> Floats:
+        low = np.log(np.clip(posteriors / self.pivot, 1e-12, 1)) / float(np.log(self.left_base))
+        high = np.log(np.clip((1 - posteriors) / (1 - self.pivot), 1e-3, 1)) / float(np.log(self.right_base))
+        return low - high
+
+
+class Phonemes(FrontEnd):
+    """A score for each phoneme state every 10 ms: the transformed posterior, or with no transform its logarithm."""
+
+    name = "phonemes"
+    frames_per_step = STEP_FRAMES
+    lag = Neural.lag + RIGHT[-1] * 0.04
+
+    def __init__(self, source: Neural, weights: Mapping[str, Floats], transform: Transform | None) -> None:
+        self.source, self._transform = source, transform
+        builder = Builder()
+
+        def layer(name: str, taps: list[Tap], activation: Activation) -> Tensor:
+            out = builder.tensor(source.frames_per_step, 1, len(weights[f"{name}.bias"]), history=0)
+            builder.convolve(taps, weights[f"{name}.matrix"], weights[f"{name}.bias"], activation, out)
+            return out
+
+        x = builder.tensor(source.frames_per_step, 1, WORD, history=RIGHT[-1] - LEFT[0])
+        halves = []
+        for side, offsets in (("left", LEFT), ("right", RIGHT)):
+            hidden = layer(f"{side}.hidden", [Tap(x, offset - RIGHT[-1]) for offset in offsets], RELU)
+            halves.append(Tap(layer(f"{side}.out", [Tap(hidden, 0)], LINEAR), 0))
+        merged = layer("merger.out", [Tap(layer("merger.hidden", halves, RELU), 0)], LINEAR)
+        self._network = builder.build(x, [merged])
+
+    def new_state(self) -> Floats:
+        return self._network.new_state()
+
+    def run(self, state: Floats, inputs: Floats) -> Floats:
+        steps = np.ascontiguousarray(inputs[:, :WORD]).reshape(-1, Neural.frames_per_step, WORD)
+        logits = self._network.run(state, steps).reshape(-1, STATES)
+        odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
+        posteriors = odds / odds.sum(axis=1, keepdims=True)
+        return self._transform(posteriors) if self._transform else np.log(posteriors)

@@ -1,0 +1,87 @@
+"""From a folder of keywords and the settings to a detector."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from kwsd.config import Config, check_sensitivity, load_config
+from kwsd.enroll.build import build, stored_models
+from kwsd.errors import KwsdError
+from kwsd.spot.detector import Detector
+from kwsd.spot.model import Model
+from kwsd.store import Store, check_name
+
+
+class Loaded(NamedTuple):
+    models: dict[str, list[Model]]
+    problems: dict[str, str]  # by the name of each keyword that did not load
+
+
+def load(
+    keywords: str | os.PathLike[str] | None = None,
+    *,
+    only: Iterable[str] | None = None,
+    sensitivity: float | None = None,
+) -> Detector:
+    """A detector for the keywords in a folder, by default the configured one, with the configured settings.
+
+    A damaged keyword is skipped with a warning. Raises `KwsdError` if none is left, or one in `only` is missing.
+    """
+    config = load_config(keywords=Path(keywords) if keywords else None)
+    if sensitivity is not None:
+        try:
+            config = config.with_sensitivity(check_sensitivity(sensitivity))
+        except ValueError as error:
+            raise KwsdError(f"sensitivity {error}") from None
+    loaded = load_some(Store(config.keywords), [only] if isinstance(only, str) else only)
+    for problem in loaded.problems.values():
+        warnings.warn(problem, stacklevel=2)
+    return make_detector(loaded.models, config)
+
+
+def load_all(store: Store, names: Iterable[str] | None = None) -> Loaded:
+    """Those that load, and why the others did not."""
+    loaded = Loaded({}, {})
+    for name in store.names() if names is None else [check_name(name) for name in names]:
+        try:
+            loaded.models[name] = _models(store, name)
+        except KwsdError as error:
+            loaded.problems[name] = str(error)
+    return loaded
+
+
+def load_some(store: Store, only: Iterable[str] | None) -> Loaded:
+    """As `load_all`, but it insists on those that were asked for by name, and on one at least."""
+    loaded = load_all(store, only)
+    if loaded.problems and (only is not None or not loaded.models):
+        raise KwsdError("\n".join(loaded.problems.values()))
+    if not loaded.models:
+        raise KwsdError(f"there are no keywords in {store.folder}; make one with kwsd-enroll")
+    return loaded
+
+
+def make_detector(models: Mapping[str, list[Model]], config: Config) -> Detector:
+    own = config.per_keyword
+    return Detector(
+        [model for parts in models.values() for model in parts],
+        {name: config.sensitivity_of(name) for name in models},
+        {name for name in own if own[name].speaker_only},
+    )
+
+
+def _models(store: Store, name: str) -> list[Model]:
+    keyword = store.load(name)
+    if (models := stored_models(keyword)) is not None:
+        return models
+    before = store.signature().get(name)
+    try:
+        built = build(keyword)
+    except (ValueError, IndexError) as error:
+        raise KwsdError(f"{store.path(name)} cannot be rebuilt ({error}); enrol it again with --force") from error
+    with contextlib.suppress(KwsdError):  # a read-only folder only means building it again next time
+        if store.signature().get(name) == before:
+            store.save(built.keyword, replace=True)
+    return built.models

@@ -1,0 +1,43 @@
+"""Where things are when nothing says otherwise: the XDG folders."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from kwsd.errors import KwsdError
+
+SYSTEM_CONFIG = Path("/etc/kwsd/config.yaml")
+
+
+def config_home() -> Path:
+    return _xdg("XDG_CONFIG_HOME", ".config")
+
+
+def unit_folder(scope: str) -> Path:
+    """Where systemd looks for the units of the `user` or of the `system`."""
+    return config_home() / "systemd/user" if scope == "user" else Path("/etc/systemd/system")
+
+
+def default_config() -> Path | None:
+    """The user's config file, or else the system's, if either exists."""
+    files = (config_home() / "kwsd/config.yaml", SYSTEM_CONFIG)
+    return next(filter(os.path.isfile, files), None)
+
+
+def default_keywords() -> Path:
+    return _xdg("XDG_DATA_HOME", ".local/share") / "kwsd/keywords"
+
+
+def default_socket() -> Path:
+    if runtime := os.environ.get("XDG_RUNTIME_DIR"):
+        return Path(runtime, "kwsd.sock")
+    # Anyone can write to the temporary folder, so another user may have made ours first.
+    folder = Path(tempfile.gettempdir(), f"kwsd-{os.getuid()}")
+    if os.path.lexists(folder) and folder.lstat().st_uid != os.getuid():
+        raise KwsdError(f"{folder} belongs to another user; set XDG_RUNTIME_DIR, or name a socket with --socket")
+    return folder / "kwsd.sock"
+
+
+def _xdg(variable: str, below_home: str) -> Path:
+    # Unlike Path.home, expanduser does not raise for a user who has no home.
+    return Path(os.environ.get(variable) or os.path.expanduser(f"~/{below_home}"))  # noqa: PTH111

@@ -1,0 +1,4 @@
+"""From frames to detections: state scores, their normalisation, search, verification and decision.
+
+Arrays in, arrays out: no files, threads, clocks or logging.
+"""

@@ -1,0 +1,105 @@
+"""From verified candidates to one event an utterance."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from kwsd.spot.model import NEAR_MISS, Model
+from kwsd.spot.verify import Match
+
+_RIVAL_WAIT = 3  # steps for a rival keyword to finish
+_PARTNER_WAIT = 3  # steps for a keyword's other model to finish
+_FUSION_WEIGHT, _FUSION_BONUS = 0.5, 0.5  # two models that agree are surer than either
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: Model
+    match: Match
+    evidence: float
+    needed: float  # the evidence to be accepted
+    start: float  # seconds
+    end: float
+    step: int  # at whose end it was decided
+    contested: bool
+
+    @property
+    def keyword(self) -> str:
+        return self.model.keyword
+
+    @property
+    def accepted(self) -> bool:
+        return self.evidence >= self.needed
+
+    def overlaps(self, other: "Candidate") -> bool:
+        shared = min(self.end, other.end) - max(self.start, other.start)
+        return shared > 0.25 * min(self.end - self.start, other.end - other.start)
+
+
+class Fusion:
+    """Joins what the spoken and the typed model of a keyword say about the same sound."""
+
+    def __init__(self, keywords: Collection[str]) -> None:
+        self._keywords = keywords
+        self.waiting: dict[str, list[Candidate]] = {}
+
+    def advance(self, step: int, candidates: list[Candidate]) -> list[Candidate]:
+        ready = []
+        for candidate in candidates:
+            if candidate.keyword in self._keywords:
+                self.waiting.setdefault(candidate.keyword, []).append(candidate)
+            else:
+                ready.append(candidate)
+        for keyword, held in list(self.waiting.items()):
+            best = {candidate.model: candidate for candidate in sorted(held, key=lambda c: c.evidence)}
+            if len(best) == 2 or step >= held[0].step + _PARTNER_WAIT:
+                total = sum(max(c.evidence, NEAR_MISS) for c in best.values()) + (2 - len(best)) * NEAR_MISS
+                evidence = _FUSION_WEIGHT * total + _FUSION_BONUS
+                ready.append(replace(max(held, key=lambda c: c.evidence), evidence=evidence, step=step))
+                del self.waiting[keyword]
+        return ready
+
+
+class Arbiter:
+    """Lets the best of the keywords that match an utterance speak, once."""
+
+    def __init__(self, always_wait: bool) -> None:
+        self._always_wait = always_wait
+        self._spoken: Candidate | None = None
+        self.waiting: list[Candidate] = []
+
+    def advance(self, step: int, candidates: list[Candidate]) -> list[Candidate]:
+        self.waiting += [c for c in candidates if c.accepted and not (self._spoken and c.overlaps(self._spoken))]
+        if not self.waiting:
+            return []
+        first = self.waiting[0]
+        if (first.contested or self._always_wait) and step < first.step + _RIVAL_WAIT:
+            return []
+        self._spoken, self.waiting = max(self.waiting, key=_merit), []
+        return [replace(self._spoken, step=step)]
+
+
+class Reporter:
+    """Judges each keyword on its own, and lets near misses through too."""
+
+    waiting = ()
+
+    def __init__(self) -> None:
+        self._last: dict[str, Candidate] = {}
+
+    def advance(self, step: int, candidates: list[Candidate]) -> list[Candidate]:
+        ready = []
+        for candidate in candidates:
+            last = self._last.get(candidate.keyword)
+            if last and last.overlaps(candidate):
+                news = not last.accepted and (candidate.accepted or candidate.evidence > last.evidence)
+            else:
+                news = candidate.accepted or candidate.evidence >= NEAR_MISS
+            if news:
+                self._last[candidate.keyword] = candidate
+                ready.append(candidate)
+        return ready
+
+
+def _merit(candidate: Candidate) -> float:
+    """Evidence gathers over time, so a phrase beats a word that is only its ending."""
+    return (candidate.evidence - NEAR_MISS) * (candidate.end - candidate.start) ** 0.5

@@ -1,0 +1,140 @@
+"""The detector, which holds the models, and its streams, which hold the state."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kwsd.arrays import RATE, Floats
+from kwsd.events import Detection
+from kwsd.features.front_end import STEP_SECONDS, FeatureStream, FrontEnd
+from kwsd.features.mel import STEP
+from kwsd.spot import voice
+from kwsd.spot.decision import Arbiter, Candidate, Fusion, Reporter
+from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
+from kwsd.spot.model import NEAR_MISS, Model, Recipe, confidence_of, evidence_needed
+
+_LARGEST_BLOCK = 32 * STEP  # samples handled at once, which bounds a stream's memory
+_FLUSH = 12 * STEP  # samples of silence that bring out a word at the very end
+
+
+class Detector:
+    """A set of keywords. It never changes, and any number of threads may share it. Get one from `kwsd.load`."""
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        sensitivity: Mapping[str, float] | None = None,
+        speaker_only: Collection[str] = (),
+    ) -> None:
+        counts = Counter(model.keyword for model in models)
+        self.keywords = tuple(counts)
+        self._needed = {name: evidence_needed((sensitivity or {}).get(name, 0.5)) for name in counts}
+        self._speaker_only = speaker_only
+        self._fused = {name for name, count in counts.items() if count > 1}
+        by_recipe: dict[Recipe, list[Model]] = {}
+        for model in models:
+            by_recipe.setdefault(model.recipe, []).append(model)
+        self._groups = list(by_recipe.values())
+        self._passes = [
+            FirstPass(recipe, [model.hmms for model in group], [self._floor(model) for model in group])
+            for recipe, group in by_recipe.items()
+        ]
+
+    def stream(self, *, near_misses: bool = False) -> "Stream":
+        """A fresh stream. With `near_misses` it judges each keyword on its own and reports close calls too."""
+        return Stream(self, near_misses)
+
+    def _floor(self, model: Model) -> float:
+        return model.first_pass.score(min(NEAR_MISS, self._needed[model.keyword]))
+
+
+class Stream:
+    """Finds keywords in one source of audio. The result does not depend on how the audio is cut into pieces."""
+
+    def __init__(self, detector: Detector, near_misses: bool) -> None:
+        self._detector = detector
+        self._features = FeatureStream(shared.recipe.front_end for shared in detector._passes)
+        self._passes = [FirstPassStream(shared) for shared in detector._passes]
+        self._fusion = Fusion(detector._fused)
+        mixed = len(self._passes) > 1 and len(detector.keywords) > 1  # recipes cannot see each other's peaks coming
+        self._decision = Reporter() if near_misses else Arbiter(mixed)
+        self._samples = 0
+        self._steps, _ = self._features.feed(np.empty(0, np.float32))  # those of the latest block
+        self._decided: list[Candidate] = []  # in the latest block
+
+    def feed(self, samples: ArrayLike) -> list[Detection]:
+        """Take any number of 16 kHz mono samples, as floats within ±1 or as 16-bit integers."""
+        audio = _checked(samples)
+        self._samples += len(audio)
+        return self._run(audio)
+
+    def finish(self) -> list[Detection]:
+        """End the stream, and return a keyword that was spoken at its very end."""
+        return self._run(np.zeros(_FLUSH, np.float32))
+
+    def _run(self, audio: Floats) -> list[Detection]:
+        detections = []
+        for at in range(0, len(audio), _LARGEST_BLOCK):
+            first_step = self._features.steps
+            self._steps, frames = self._features.feed(audio[at : at + _LARGEST_BLOCK])
+            self._decided = self._decide(first_step, self._candidates(frames) if frames else [])
+            detections += map(self._detection, self._decided)
+        return detections
+
+    def _candidates(self, frames: Mapping[FrontEnd, Floats]) -> list[Candidate]:
+        return [
+            self._verified(group[peak.model], peak)
+            for group, first_pass in zip(self._detector._groups, self._passes, strict=True)
+            for peak in first_pass.feed(frames[group[0].recipe.front_end], self._steps.numbers)
+        ]
+
+    def _verified(self, model: Model, peak: Peak) -> Candidate:
+        evidence = model.second_pass.evidence(model.recipe.verifier.rescore(model.fitted, peak.match))
+        needed = self._detector._needed[model.keyword]
+        if model.voices is not None:
+            likeness = voice.likeness(model.voices, peak.match.frames)
+            needed += voice.stricter_by(likeness, self._steps.clarity[self._steps.numbers.searchsorted(peak.step)])
+            if model.keyword in self._detector._speaker_only:
+                evidence -= voice.doubt(likeness)
+        end = peak.end - model.recipe.margins[1]
+        start = min(peak.start + model.recipe.margins[0], end - 0.01)
+        return Candidate(model, peak.match, evidence, needed, start, end, peak.step, peak.contested)
+
+    def _decide(self, first_step: int, candidates: list[Candidate]) -> list[Candidate]:
+        decided = []
+        if candidates or self._fusion.waiting or self._decision.waiting:
+            for step in range(first_step, self._features.steps):
+                due = [candidate for candidate in candidates if max(candidate.step, first_step) == step]
+                decided += self._decision.advance(step, self._fusion.advance(step, due))
+        return decided
+
+    def _detection(self, candidate: Candidate) -> Detection:
+        moments = candidate.start, candidate.end, (candidate.step + 1) * STEP_SECONDS
+        start, end, time = (min(max(moment, 0), self._samples / RATE) for moment in moments)
+        return Detection(candidate.keyword, confidence_of(candidate.evidence), start, end, time, candidate.accepted)
+
+
+def trace(stream: Stream) -> tuple[dict[Model, tuple[Any, Floats]], list[Candidate]]:
+    """A look inside, at the latest block: each model's first-pass evidence with its times, and what was decided."""
+    curves = {}
+    for group, shared, first_pass in zip(
+        stream._detector._groups, stream._detector._passes, stream._passes, strict=True
+    ):
+        if len(stream._steps.numbers):
+            times = shared.recipe.front_end.times(stream._steps.numbers)
+            best = np.maximum.reduceat(first_pass.paths[0], shared.variants[:-1], axis=1).clip(-1e6)
+            for model, scores in zip(group, best.T, strict=True):
+                curves[model] = times, model.first_pass.evidence(scores)
+    return curves, stream._decided
+
+
+def _checked(samples: ArrayLike) -> Floats:
+    audio = np.asarray(samples)
+    if audio.ndim == 2 and audio.shape[1] == 1:
+        audio = audio[:, 0]
+    if audio.ndim != 1 or not (audio.dtype.kind == "f" or audio.dtype == np.int16):
+        raise ValueError(f"feed takes a flat array of floats or of int16, not {audio.dtype} of shape {audio.shape}")
+    return audio / np.float32(32768) if audio.dtype == np.int16 else audio.astype(np.float32, copy=False)

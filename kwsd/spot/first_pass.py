@@ -1,0 +1,121 @@
+"""State scores, their normalisation, the search and its peaks, for all the models of one recipe at once."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kwsd.arrays import Floats, Ints
+from kwsd.features.products import pack, product
+from kwsd.jit import kernel
+from kwsd.spot.hmm import Chains, Hmm
+from kwsd.spot.model import Recipe
+from kwsd.spot.scores import subtract
+from kwsd.spot.verify import CONTEXT, Match
+
+_WAIT = 0.08  # seconds with no better score before a peak counts
+_SHADOW = 0.5  # seconds after a peak in which only a better one counts
+_LONGEST_MATCH = 6.0  # seconds
+
+_BEST, _CHAIN, _LENGTH, _AGE, _REPORTED = range(5)  # columns of a model's running peak
+
+
+class Peak(NamedTuple):
+    model: int
+    match: Match
+    start: float  # of the sound that its frames describe, in seconds
+    end: float
+    step: int  # in which it was confirmed
+    contested: bool  # whether another model was doing well at that moment
+
+
+class FirstPass:
+    """The part that streams share."""
+
+    def __init__(self, recipe: Recipe, models: Sequence[Sequence[Hmm]], floors: Sequence[float]) -> None:
+        """A model is its variants, and reports the peaks above its floor."""
+        self.recipe = recipe
+        self.hmms = [hmm for variants in models for hmm in variants]
+        self.chains = Chains(self.hmms)
+        self.packed = pack(self.chains.weights.T)
+        self.variants = np.cumsum([0, *map(len, models)])
+        self.floors = np.array(floors, np.float32)
+        period = recipe.front_end.period
+        self.timing = recipe.front_end.frames_per_step, round(_WAIT / period), round(_SHADOW / period)
+        self.longest = int(
+            min(np.add.reduceat(self.chains.longest, self.chains.bounds[:-1]).max(), _LONGEST_MATCH / period)
+        )
+
+
+class FirstPassStream:
+    def __init__(self, shared: FirstPass) -> None:
+        self._shared = shared
+        self._score_state = shared.recipe.score.new_state()
+        self._search = shared.recipe.search(shared.chains)
+        self._peaks = np.zeros((len(shared.floors), 5), np.float32)
+        self._peaks[:, _BEST] = -np.inf
+        self._past: list[tuple[Floats, Floats, Ints]] = []
+        self._held = 0
+        self.paths = np.empty((2, 0, len(shared.hmms)), np.float32)  # the search's result for the latest frames
+
+    def feed(self, frames: Floats, steps: Ints) -> list[Peak]:
+        """`frames` are those of the steps numbered `steps`."""
+        shared = self._shared
+        scores = product(frames, shared.packed)
+        references = shared.recipe.score.references(self._score_state, frames, scores, shared.chains.bounds)
+        subtract(scores, references, shared.chains.bounds)
+        self.paths = self._search.feed(scores)
+        self._remember(frames, references, steps)
+        found = _find_peaks(self.paths, shared.variants, shared.floors, *shared.timing, self._peaks)
+        return list(self._described(found)) if len(found) else []
+
+    def _remember(self, frames: Floats, references: Floats, steps: Ints) -> None:
+        """Keep enough of the past for the longest match. It is only joined up when there is a peak."""
+        needed = self._shared.longest + CONTEXT + 4 * self._shared.timing[1]
+        while self._past and self._held - len(self._past[0][0]) >= needed:
+            self._held -= len(self._past.pop(0)[0])
+        self._past.append((frames, references, steps))
+        self._held += len(frames)
+
+    def _described(self, found: Floats) -> Iterator[Peak]:
+        frames, references, steps = (np.concatenate(parts) for parts in zip(*self._past, strict=True))
+        front_end, known = self._shared.recipe.front_end, len(frames) - len(self._past[-1][0])
+        times, per_step = front_end.times(steps), front_end.frames_per_step
+        for score, *numbers in found.tolist():
+            model, chain, length, age, now, contested = map(int, numbers)
+            last = known + now - age
+            first = max(last + 1 - min(length, self._shared.longest), 0)
+            window = frames[np.arange(first - CONTEXT, last + 1).clip(0)]
+            match = Match(self._shared.hmms[chain], score, window, references[first : last + 1, chain].copy())
+            start, end, step = times[first] - front_end.period, times[last], steps[(known + now) // per_step]
+            yield Peak(model, match, float(start), float(end), int(step), bool(contested))
+
+
+@kernel
+def _find_peaks(
+    paths: Floats, variants: Ints, floors: Floats, per_step: int, wait: int, shadow: int, peaks: Floats
+) -> Floats:
+    """A row for each peak confirmed: score, model, chain, length, age, the frame now, and whether contested."""
+    frames, models = paths.shape[1], len(floors)
+    found, count = np.empty((models * (frames // wait + 1), 7), np.float32), 0
+    for t in range(frames):
+        rising = 0
+        for model in range(models):
+            peaks[model, _AGE] = min(peaks[model, _AGE] + 1, shadow + 1)
+            if peaks[model, _AGE] > shadow:
+                peaks[model, _BEST], peaks[model, _REPORTED] = floors[model], 1
+            for chain in range(variants[model], variants[model + 1]):
+                if paths[0, t, chain] > max(peaks[model, _BEST], floors[model]):
+                    peaks[model, _BEST], peaks[model, _CHAIN] = paths[0, t, chain], chain
+                    peaks[model, _LENGTH], peaks[model, _AGE], peaks[model, _REPORTED] = paths[1, t, chain], 0, 0
+            rising += peaks[model, _BEST] > floors[model] and not peaks[model, _REPORTED]
+        if (t + 1) % per_step:  # a result waits for the end of its step anyway
+            continue
+        for model in range(models):
+            if peaks[model, _BEST] > floors[model] and not peaks[model, _REPORTED] and peaks[model, _AGE] >= wait:
+                peaks[model, _REPORTED] = 1
+                row = found[count]
+                row[0], row[1], row[2], row[3] = peaks[model, _BEST], model, peaks[model, _CHAIN], peaks[model, _LENGTH]
+                row[4], row[5], row[6] = peaks[model, _AGE], t, rising > 1
+                count += 1
+    return found[:count]

@@ -1,0 +1,85 @@
+"""Left-to-right models with hard limits on how long each state lasts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kwsd.arrays import Floats, Ints
+from kwsd.jit import kernel
+
+IMPOSSIBLE = np.float32(-1e30)
+SHARING_COST = 0.1  # for a state that has no frame of its own
+UNLIMITED = 1 << 20  # as a state's longest duration
+
+
+@dataclass(frozen=True, eq=False)
+class Hmm:
+    """One row a state. Durations are in frames."""
+
+    weights: Floats  # a state's score is the dot product of its row with the start of a frame
+    shortest: Ints  # 0 lets a state share the last frame of the one before
+    usual: Floats
+    longest: Ints
+    units: Ints  # the sound that a state belongs to; neighbours with the same one make up a phoneme
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def scores(self, frames: Floats) -> Floats:
+        """(frames, values) to (frames, states)."""
+        return frames[:, : self.weights.shape[1]] @ self.weights.T
+
+
+class Chains:
+    """Several models end to end, so that one product and one search serve them all."""
+
+    def __init__(self, hmms: Sequence[Hmm]) -> None:
+        self.weights = np.concatenate([hmm.weights for hmm in hmms])
+        self.shortest = np.concatenate([hmm.shortest for hmm in hmms])
+        self.usual = np.concatenate([hmm.usual for hmm in hmms])
+        self.longest = np.concatenate([hmm.longest for hmm in hmms])
+        self.units = np.concatenate([hmm.units for hmm in hmms])
+        self.bounds = np.cumsum([0, *map(len, hmms)])  # chain i has the states from bounds[i] to bounds[i + 1]
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def allowed(self) -> Floats:
+        """(durations from 1, states): whether a state may end after so many frames. An unlimited one loops on 1."""
+        limits = np.where(self.longest == UNLIMITED, 1, self.longest)
+        durations = np.arange(1, limits.max() + 1)[:, None]
+        return (self.shortest <= durations) & (durations <= limits)
+
+
+@kernel
+def align(scores: Floats, shortest: Ints, longest: Ints) -> Ints:
+    """The durations of the states on the best path through all of `scores`, (frames, states).
+
+    Where the limits allow no such path, the frames are shared out evenly.
+    """
+    frames, states = scores.shape
+    best = np.full((states + 1, frames + 1), -np.inf)
+    chosen = np.zeros((states, frames + 1), np.int64)
+    best[0, 0] = 0
+    for state in range(states):
+        for end in range(1, frames + 1):
+            total = min(scores[end - 1, state], 0) - SHARING_COST
+            for duration in range(min(longest[state], end) + 1):
+                if duration:
+                    total = scores[end - duration, state] + (total if duration > 1 else 0)
+                if duration >= shortest[state] and best[state, end - duration] + total > best[state + 1, end]:
+                    best[state + 1, end], chosen[state, end] = best[state, end - duration] + total, duration
+    durations, end = np.empty(states, np.int64), frames
+    for state in range(states - 1, -1, -1):
+        durations[state] = chosen[state, end] if best[states, frames] > -np.inf else end - state * frames // states
+        end -= durations[state]
+    return durations
+
+
+def state_means(rows: Floats, durations: Ints) -> Floats:
+    """The mean of each state's rows. A state of no duration takes the row before it."""
+    ends = np.maximum(durations.cumsum(), 1)
+    lengths = np.maximum(durations, 1)
+    totals = np.concatenate([np.zeros_like(rows[:1]), rows.cumsum(axis=0)])
+    return (totals[ends] - totals[ends - lengths]) / lengths[:, None].astype(np.float32)

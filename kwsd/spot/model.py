@@ -1,0 +1,72 @@
+"""What enrolment makes of a keyword, and the recipe that says how to listen for it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from kwsd.arrays import Floats
+from kwsd.features.front_end import FrontEnd
+from kwsd.spot.hmm import Hmm
+from kwsd.spot.scores import Score
+from kwsd.spot.search import SearchMaker
+from kwsd.spot.training import Trainer
+from kwsd.spot.verify import Fitted, Verifier
+
+FALSE_WAKES_AN_HOUR = 0.3  # at evidence 0, in unbroken speech
+NEAR_MISS = -2.3  # the evidence from which a candidate is worth a second pass: 60 an hour
+
+_STEEPNESS = 3  # powers of ten in false wakes, for each in the odds of the confidence
+
+Scores = TypeVar("Scores", float, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    front_end: FrontEnd
+    trainer: Trainer | None  # None where the model comes from spelling
+    score: Score
+    search: SearchMaker
+    verifier: Verifier = field(default_factory=Verifier)
+    margins: tuple[float, float] = (0, 0)  # seconds before and after the word that the model covers too
+    decade: float | None = None  # see `Scale`; None to measure it for each keyword
+    caution: float = 0.0  # evidence held back, since unseen speech fools a model more than the background does
+
+
+class Scale(NamedTuple):
+    """From a keyword's scores to evidence: by how many powers of ten a false wake so good is rarer than allowed."""
+
+    threshold: float
+    decade: float  # the rise in score that makes false wakes ten times rarer
+
+    def evidence(self, score: Scores) -> Scores:
+        return (score - self.threshold) / self.decade
+
+    def score(self, evidence: float) -> float:
+        return self.threshold + evidence * self.decade
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One way to hear a keyword. One that was both typed and spoken has two."""
+
+    keyword: str
+    recipe: Recipe
+    hmms: tuple[Hmm, ...]  # pronunciation variants
+    first_pass: Scale
+    second_pass: Scale
+    fitted: Fitted = field(default_factory=dict)
+    voices: Floats | None = None  # (takes, values)
+    usual_evidence: float = 0.0  # of a take, under a model made from the others
+
+
+def confidence_of(evidence: float) -> float:
+    """0.5 at no evidence. Far from it the curve flattens only slowly, so that confidences never tie."""
+    power = evidence / _STEEPNESS
+    if abs(power) > 3:
+        power = math.copysign(3 + math.log10(abs(power) - 2), power)
+    return 1 / (1 + 10**-power)
+
+
+def evidence_needed(sensitivity: float) -> float:
+    """The evidence at which the confidence is 1 - sensitivity."""
+    return _STEEPNESS * math.log10((1 - sensitivity) / sensitivity)

@@ -1,0 +1,64 @@
+"""The exact search for the best mean score (Vasilache and Vasilache, section 4.1), a yardstick for the others.
+
+From every frame, a Viterbi search runs backwards through the time-reversed model. It tries every start
+for every end, so it is also the sliding window that Silaghi and Vargiya measure against.
+"""
+
+import numpy as np
+
+from kwsd.arrays import Floats, Ints
+from kwsd.jit import inlined, kernel
+from kwsd.spot.hmm import IMPOSSIBLE, UNLIMITED, Chains
+
+
+class ExactSearch:
+    def __init__(self, chains: Chains, stretch: float = 2.0) -> None:
+        """A match may last `stretch` times as long as is usual for its keyword."""
+        self._chains = chains
+        self._windows = (np.add.reduceat(chains.usual, chains.bounds[:-1]) * stretch).astype(np.int64)
+        self._recent = np.empty((0, len(chains)), np.float32)
+
+    def feed(self, scores: Floats) -> Floats:
+        chains, known = self._chains, len(self._recent)
+        scores = np.concatenate([self._recent, scores[:, : len(chains)]])
+        self._recent = scores[-self._windows.max() :]
+        by_state = np.ascontiguousarray(scores.T)
+        return _feed(by_state, known, chains.bounds, chains.shortest, chains.longest, self._windows)
+
+
+@kernel
+def _feed(scores: Floats, known: int, bounds: Ints, shortest: Ints, longest: Ints, windows: Ints) -> Floats:
+    out = np.full((2, scores.shape[1] - known, len(bounds) - 1), IMPOSSIBLE, np.float32)
+    for chain in range(len(bounds) - 1):
+        # covered[n]: the best total of the states so far, from the last backwards, over the newest n frames
+        covered, extended, sums = np.empty((3, windows[chain] + 1), np.float32)
+        for end in range(known, scores.shape[1]):
+            span = min(windows[chain], end + 1) + 1
+            covered[:] = IMPOSSIBLE
+            covered[0] = sums[0] = 0
+            for state in range(bounds[chain + 1] - 1, bounds[chain] - 1, -1):
+                for n in range(1, span):
+                    sums[n] = sums[n - 1] + scores[state, end + 1 - n]
+                _add_state(covered[:span], sums, shortest[state], longest[state], extended)
+            for n in range(1, span):
+                if covered[n] / n > out[0, end - known, chain]:
+                    out[0, end - known, chain], out[1, end - known, chain] = covered[n] / n, n
+    return out
+
+
+@inlined
+def _add_state(covered: Floats, sums: Floats, shortest: int, longest: int, best: Floats) -> None:
+    span = len(covered)
+    for n in range(span):
+        covered[n] -= sums[n]
+        best[n] = IMPOSSIBLE
+    if longest == UNLIMITED:
+        for n in range(shortest, span):
+            best[n] = max(best[n - 1], covered[n - shortest])
+    else:
+        for duration in range(shortest, min(longest + 1, span)):
+            later = best[duration:]
+            for n in range(span - duration):
+                later[n] = max(later[n], covered[n])
+    for n in range(span):
+        covered[n] = best[n] + sums[n]

@@ -1,0 +1,69 @@
+"""Second passes, which only candidates pay for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kwsd.arrays import Floats, Ints
+from kwsd.spot.hmm import Hmm, align
+
+CONTEXT = 8  # frames before a match that a verifier may look at
+
+Fitted = Mapping[str, Any]  # arrays, stored with the keyword
+
+
+@dataclass(frozen=True)
+class Match:
+    """A stretch of frames that the first pass liked."""
+
+    hmm: Hmm
+    score: float
+    with_context: Floats  # (CONTEXT + frames, values)
+    references: Floats  # (frames,)
+
+    @property
+    def frames(self) -> Floats:
+        return self.with_context[CONTEXT:]
+
+    @cached_property
+    def scores(self) -> Floats:
+        """(frames, states), normalised."""
+        return self.hmm.scores(self.frames) - self.references[:, None]
+
+    @cached_property
+    def durations(self) -> Ints:
+        return align(self.scores, self.hmm.shortest, self.hmm.longest)
+
+    @property
+    def path(self) -> Ints:
+        """The state of each frame."""
+        return np.repeat(np.arange(len(self.hmm)), self.durations)
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """What a verifier can learn from at enrolment."""
+
+    takes: Sequence[Sequence[Match]]  # each take, then its degraded copies
+    false_wakes: Sequence[Match]
+    rivals: Sequence[Match]  # the best matches in the background
+    background: Floats
+
+
+class Verifier:
+    """No second pass, and the base of those that are one."""
+
+    learns_false_wakes = False
+
+    def fit(self, lessons: Lessons) -> Fitted:
+        return {}
+
+    def rescore(self, fitted: Fitted, match: Match) -> float:
+        return match.score
+
+    def threshold(self) -> float | None:
+        """The score to accept from, if the method sets its own; otherwise the background decides."""
+        return None

@@ -1,0 +1,106 @@
+"""A left-to-right HMM whose states mix one shared codebook of Gaussians, trained by Baum-Welch."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kwsd.jit import kernel
+
+Doubles = NDArray[np.float64]
+
+_VARIANCE_FLOOR = 0.4  # of the data's own; three takes cannot support a narrower Gaussian
+_WEIGHT_FLOOR = 1e-4
+
+
+class SemiContinuous(NamedTuple):
+    transitions: Doubles  # (states, states), upper triangular
+    mixtures: Doubles  # (states, Gaussians)
+    means: Doubles  # (Gaussians, dimensions)
+    variances: Doubles
+
+    def densities(self, frames: Doubles) -> Doubles:
+        """(frames, Gaussians)"""
+        precisions = 1 / self.variances
+        constants = (np.log(2 * np.pi * self.variances) + self.means**2 * precisions).sum(axis=1)
+        return np.exp(frames @ (self.means * precisions).T - (frames**2 @ precisions.T + constants) / 2) + 1e-200
+
+    def score(self, frames: Doubles) -> float:
+        """The mean log likelihood of a frame."""
+        return float(np.log(_forward(self.densities(frames) @ self.mixtures.T, self.transitions)[1]).mean())
+
+
+def train(examples: Sequence[Doubles], states: int = 5, gaussians: int = 64, rounds: int = 6) -> SemiContinuous:
+    frames = np.concatenate(examples)
+    means, nearest = k_means(frames, gaussians)
+    # Starting each state on its fifth of the word does better than the paper's random start.
+    part = np.concatenate([np.arange(len(example)) * states // len(example) for example in examples])
+    mixtures = np.ones((states, gaussians)) / gaussians
+    np.add.at(mixtures, (part, nearest), 1)
+    transitions = np.triu(0.1 ** np.abs(np.subtract.outer(range(states), range(states))))
+    model = SemiContinuous(_rows(transitions), _rows(mixtures), means, np.tile(frames.var(axis=0), (gaussians, 1)))
+    for _ in range(rounds):
+        model = reestimate(model, examples)
+    return model
+
+
+def reestimate(model: SemiContinuous, examples: Sequence[Doubles]) -> SemiContinuous:
+    """One round of Baum-Welch."""
+    moves, mixtures, shares = np.triu(np.full_like(model.transitions, 1e-6)), np.zeros_like(model.mixtures), []
+    for example in examples:
+        densities = model.densities(example)
+        emissions = densities @ model.mixtures.T
+        forward, scales = _forward(emissions, model.transitions)
+        backward = _backward(emissions, model.transitions, scales)
+        moves += model.transitions * (forward[:-1].T @ (emissions * backward / scales[:, None])[1:])
+        occupancy = forward * backward / emissions
+        mixtures += model.mixtures * (occupancy.T @ densities)
+        shares.append(densities * (occupancy @ model.mixtures))
+    frames, share = np.concatenate(examples), _rows(np.concatenate(shares).T + 1e-9)
+    means = share @ frames
+    variances = np.maximum(share @ frames**2 - means**2, _VARIANCE_FLOOR * frames.var(axis=0) + 1e-6)
+    return SemiContinuous(_rows(moves), _rows(_rows(mixtures + 1e-9) + _WEIGHT_FLOOR), means, variances)
+
+
+def k_means(points: Doubles, count: int, rounds: int = 8) -> tuple[Doubles, NDArray[np.int64]]:
+    """The centres, and the nearest to each point."""
+    centres = points[np.linspace(0, len(points) - 1, count).astype(int)]
+    for _ in range(rounds):
+        nearest = (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1)
+        totals = centres * 1e-3
+        np.add.at(totals, nearest, points)
+        centres = totals / (np.bincount(nearest, minlength=count)[:, None] + 1e-3)
+    return centres, nearest
+
+
+def _rows(matrix: Doubles) -> Doubles:
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+@kernel
+def _forward(emissions: Doubles, transitions: Doubles) -> tuple[Doubles, Doubles]:
+    """The forward variables, each frame's scaled to a sum of 1, and those scales."""
+    forward, scales = np.zeros(emissions.shape), np.zeros(len(emissions))
+    for t in range(len(emissions)):
+        for state in range(len(transitions)):
+            arriving = 1.0 if t == 0 and state == 0 else 0.0
+            for earlier in range(state + 1 if t else 0):
+                arriving += forward[t - 1, earlier] * transitions[earlier, state]
+            forward[t, state] = arriving * emissions[t, state]
+            scales[t] += forward[t, state]
+        for state in range(len(transitions)):
+            forward[t, state] /= scales[t]
+    return forward, scales
+
+
+@kernel
+def _backward(emissions: Doubles, transitions: Doubles, scales: Doubles) -> Doubles:
+    backward = np.ones(emissions.shape)
+    for t in range(len(emissions) - 2, -1, -1):
+        for state in range(len(transitions)):
+            total = 0.0
+            for later in range(state, len(transitions)):
+                total += transitions[state, later] * emissions[t + 1, later] * backward[t + 1, later]
+            backward[t, state] = min(total / scales[t + 1], 1e100)
+    return backward

@@ -1,0 +1,36 @@
+"""What follows from whose voice a match is. Amounts are in evidence, and likeness is a cosine."""
+
+import numpy as np
+
+from kwsd.arrays import Floats
+from kwsd.features.neural import WORD
+
+_STRANGER = 0.6  # the likeness below which `speaker_only` starts to doubt
+_STRANGER_COST = 20.0
+_OWN_VOICE = (0.5, 0.75)  # likeness, from surely another's to surely the same
+_QUIET_ROOM = (28.0, 34.0)  # dB of clarity, from noisy to quiet
+_STRICTNESS = 1.0
+
+
+def voice_of(frames: Floats) -> Floats:
+    """A unit vector for the speaker of some neural frames."""
+    voice = frames[:, WORD:].sum(axis=0)
+    return voice / (np.linalg.norm(voice) + np.float32(1e-9))
+
+
+def likeness(voices: Floats, frames: Floats) -> float:
+    """To the nearest of the enrolled voices."""
+    return float((voices @ voice_of(frames)).max())
+
+
+def doubt(likeness: float) -> float:
+    """What `speaker_only` takes away."""
+    return _STRANGER_COST * max(_STRANGER - likeness, 0)
+
+
+def stricter_by(likeness: float, clarity: float) -> float:
+    """How far the threshold follows the room.
+
+    Any word of the enrolled voice in a quiet room matches rather well, and the keyword very well.
+    """
+    return _STRICTNESS * float(np.interp(likeness, _OWN_VOICE, (0, 1)) * np.interp(clarity, _QUIET_ROOM, (0, 1)))

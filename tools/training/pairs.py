@@ -1,0 +1,71 @@
+"""Step 2: each scene heard twice, mildly and harshly, as the embedding network's inner layers see it."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from kwsd import shipped
+from kwsd.arrays import RATE, Floats, Ints
+from kwsd.features import mel
+from kwsd.features.embedding import add_embedding
+from kwsd.features.level import SILENT_STEP, Level
+from kwsd.features.network import Builder, Network
+from kwsd.features.neural import Neural
+from tools.training.scenes import SECONDS, Studio, another_voice
+
+SCENES = 500  # a shard; it takes 0.5 GB
+SHARDS = 20
+FIRST_SPARSE, FIRST_REVOICED = 9, 14  # from these shards on: long pauses too; another voice in the harsh hearing
+FRAMES = SECONDS * RATE // mel.STEP * Neural.frames_per_step
+INNER = 576  # values of the last three blocks in a frame
+LABEL_DELAY = round((Neural.lag + 0.02) * RATE / mel.HOP)  # 10 ms frames from a frame's middle to its last sample
+
+
+@functools.cache
+def _network() -> Network:
+    builder = Builder()
+    source, blocks = add_embedding(builder, shipped.convolutions())
+    return builder.build(source, blocks[2:])
+
+
+def log_mel(samples: Floats) -> Floats:
+    padded = np.pad(samples.astype(np.float32), (mel.OVERLAP, 0))
+    return Level(gated=False).feed(mel.magnitudes(padded, *mel.filters()))[0]
+
+
+def write_shard(studio: Studio, work: Path, shard: int) -> None:
+    rng, network = np.random.default_rng(shard), _network()
+    inner, labels, voices = np.zeros((SCENES, 2, FRAMES, INNER), np.float16), [], []
+    for i in range(SCENES):
+        scene = studio.scene(rng, sparse=shard >= FIRST_SPARSE)
+        labels.append(scene.labels.astype(np.int16))
+        voices.append(scene.voice)
+        for harsh in (False, True):
+            said = another_voice(scene.samples, rng) if harsh and shard >= FIRST_REVOICED else scene.samples
+            steps = log_mel(studio.hear(said, rng, harsh) * 0.05)
+            steps += rng.normal(0, 0.6)  # so that the head cannot trust the gain control
+            state = network.new_state()
+            network.run(state, np.repeat(SILENT_STEP, 12, axis=0))
+            inner[i, int(harsh)] = network.run(state, steps).reshape(FRAMES, INNER)
+    np.save(work / f"inner-{shard}.npy", inner)
+    np.savez(work / f"labels-{shard}.npz", labels=labels, voices=voices)
+
+
+class Pairs:
+    """All the shards."""
+
+    def __init__(self, work: Path) -> None:
+        self._inner = [np.load(work / f"inner-{shard}.npy", mmap_mode="r") for shard in range(SHARDS)]
+        stored = [np.load(work / f"labels-{shard}.npz") for shard in range(SHARDS)]
+        self._labels = np.concatenate([shard["labels"] for shard in stored])
+        self.voices = np.concatenate([shard["voices"] for shard in stored])
+        self.revoiced = np.arange(len(self.voices)) >= FIRST_REVOICED * SCENES
+
+    def inner(self, scene: int) -> Floats:
+        """(2 hearings, FRAMES, INNER)"""
+        return self._inner[scene // SCENES][scene % SCENES]
+
+    def labels(self, offset: int = 0) -> Ints:
+        """(scenes, FRAMES, 2): the phoneme and triphone states `offset` times 10 ms from each frame's middle."""
+        return self._labels[:, (4 * np.arange(1, FRAMES + 1) - LABEL_DELAY + offset).clip(0)].astype(np.int64)

@@ -1,0 +1,176 @@
+"""Labelled scenes: one training voice saying words and sentences, heard through some room and noise."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.random import Generator
+
+from kwsd.arrays import RATE, Floats, Ints
+from kwsd.enroll import degrade
+from kwsd.enroll.degrade import decibels, rms
+from kwsd.features.mel import HOP
+
+SECONDS = 16
+SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.07, 1.15, 1.25)  # each makes a new voice of a speaker
+PAUSE = (1, 97)  # the phoneme state and the triphone state of silence
+UNLABELLED = -1
+
+
+@dataclass
+class Utterance:
+    samples: Floats  # of unit level
+    labels: Ints  # (10 ms frames, 2): phoneme state and triphone state
+    words: list[tuple[int, int]]  # first and last frame; empty for a take of one isolated word
+
+
+@dataclass
+class Scene:
+    samples: Floats
+    labels: Ints
+    voice: int
+
+
+def read(path: Path) -> Floats:
+    samples = soundfile.read(path, dtype="float32")[0]
+    return samples / rms(samples)
+
+
+def another_voice(samples: Floats, rng: Generator) -> Floats:
+    """The same speech at the same pace, from a larger or a smaller speaker."""
+    factor = rng.uniform(1.05, 1.22) ** rng.choice([-1, 1])
+    return degrade.change_voice(samples, factor)
+
+
+class Studio:
+    """Holds the training split and makes scenes of it."""
+
+    def __init__(self, corpus: Path, alignments: Path) -> None:
+        speakers: dict[str, list[Utterance]] = {}
+        for name, rows in json.loads(alignments.read_text()).items():
+            speaker = name.split("-")[0] if "-" in name else name[:-4]
+            speakers.setdefault(speaker, []).append(_aligned(read(corpus / f"speech/{name}.opus"), np.array(rows)))
+        self.sentences = [utterance for said in speakers.values() for utterance in said]
+        for voice in sorted(corpus.glob("keywords/*/*")):
+            speakers[voice.name] = [_isolated(read(path)) for path in sorted(voice.glob("*/*"))]
+        self.speakers = list(speakers.values())
+        shares = np.array([sum(len(utterance.samples) for utterance in said) for said in self.speakers]) ** 0.8
+        self.shares = shares / shares.sum()
+        self.noises = [read(path) for path in sorted(corpus.glob("noise/*"))]
+        self.sounds = [read(path) for path in sorted(corpus.glob("sounds/*"))]
+        self.rooms = [read(path) for path in sorted(corpus.glob("rooms/*"))]
+
+    def scene(self, rng: Generator, *, sparse: bool = True) -> Scene:
+        """Clean speech: mostly a few words at a time, as wake words come, and often slowed down, as they are."""
+        speaker, speed = rng.choice(len(self.speakers), p=self.shares), rng.integers(len(SPEEDS))
+        said, frames = self.speakers[speaker], SECONDS * RATE // HOP
+        samples, labels = np.zeros(frames * HOP, np.float32), np.tile(PAUSE, (frames, 1))
+        at = int(rng.integers(150 if sparse else 50))
+        while at < frames:
+            part, marks = _excerpt(said[rng.integers(len(said))], rng)
+            part = degrade.change_speed(part, SPEEDS[speed])
+            if rng.random() < 0.5:
+                part = degrade.stretch(part, SPEEDS[speed] * rng.uniform(0.9, 1.5))
+            count = len(part) // HOP
+            marks = marks[((np.arange(count) + 0.5) * len(marks) / count).astype(int)][: frames - at]
+            labels[at : at + count] = marks
+            samples[at * HOP : (at + count) * HOP] = part[: len(marks) * HOP] * decibels(rng.normal(0, 2))
+            at += count + _pause(rng, sparse)
+        return Scene(samples, labels, int(speaker * len(SPEEDS) + speed))
+
+    def hear(self, samples: Floats, rng: Generator, harsh: bool) -> Floats:
+        """A scene as some microphone in some place picks it up."""
+        talker = rng.random() < (0.4 if harsh else 0.15)
+        if rng.random() < ((0.25 if talker else 0.6) if harsh else 0.25):
+            samples = degrade.convolve(samples, self._room(rng))
+        elif rng.random() < 0.7:
+            samples = degrade.convolve(np.roll(samples, -128), degrade.colouring(rng, 4, rng.normal(0, 1)))
+        if talker:
+            samples = samples + self._talk(rng, len(samples)) * decibels(-rng.uniform(6, 16 if harsh else 25))
+        quietest, loudest = (45, 12) if talker else (16, 0) if harsh else (60, 12)
+        return samples + self._noise(rng, len(samples)) * decibels(-rng.uniform(loudest, quietest))
+
+    def _room(self, rng: Generator) -> Floats:
+        if rng.random() < 0.65:
+            return degrade.room(rng)
+        real = degrade.change_speed(self.rooms[rng.integers(len(self.rooms))], rng.uniform(0.7, 1.4))
+        return np.convolve(real, degrade.colouring(rng, 3))[96:]
+
+    def _talk(self, rng: Generator, length: int) -> Floats:
+        parts = [self.sentences[i].samples for i in rng.integers(len(self.sentences), size=8)]
+        return _altered(np.concatenate(parts), rng, length, 1.2, 3)
+
+    def _noise(self, rng: Generator, length: int) -> Floats:
+        total = np.zeros(length, np.float32)
+        for layer in range(rng.integers(1, 3)):
+            kind = rng.choice(["noise", "sound", "babble", "clatter", "hiss"], p=[0.3, 0.15, 0.2, 0.15, 0.2])
+            if kind == "hiss":
+                part = degrade.noise(rng, length)
+            elif kind == "clatter":
+                part = _clatter(rng, length) + degrade.noise(rng, length) * rng.uniform(0.1, 1)
+            elif kind == "babble":
+                talk = self._talk(rng, 3 * length)
+                starts = rng.integers(2 * length, size=rng.integers(4, 14))
+                part = degrade.convolve(sum(talk[at : at + length] for at in starts), degrade.room(rng))
+            else:
+                sources = self.noises if kind == "noise" else self.sounds
+                part = _altered(sources[rng.integers(len(sources))], rng, length, 1.6, 6)
+            total += part / rms(part) * rng.uniform(0.3, 1) ** layer
+        return total / rms(total)
+
+
+def _pause(rng: Generator, sparse: bool) -> int:
+    if sparse:
+        return int(rng.choice([0, rng.integers(15, 90), rng.integers(90, 300)], p=[0.25, 0.5, 0.25]))
+    return 0 if rng.random() < 0.3 else int(rng.integers(15, 90))
+
+
+def _aligned(samples: Floats, rows: Ints) -> Utterance:
+    labels = np.repeat(rows[:, 1:3], rows[:, 4], axis=0)
+    labels[labels[:, 0] < 3] = PAUSE
+    words = [rows[rows[:, 0] == word] for word in np.unique(rows[rows[:, 1] >= 3, 0])]
+    return Utterance(samples[HOP // 2 :], labels, [(word[0, 3], word[-1, 3] + word[-1, 4]) for word in words])
+
+
+def _isolated(samples: Floats) -> Utterance:
+    power = np.square(samples[: len(samples) // HOP * HOP]).reshape(-1, HOP).mean(1)
+    loud = np.flatnonzero(power > power.max() / 300)
+    labels = np.tile(PAUSE, (len(power), 1))
+    labels[loud[0] : loud[-1] + 1] = UNLABELLED
+    return Utterance(samples / rms(samples[loud[0] * HOP : (loud[-1] + 1) * HOP]), labels, [])
+
+
+def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
+    start, end = 0, len(utterance.labels)
+    if utterance.words:
+        count = rng.integers(1, 4) if rng.random() < 0.6 else rng.integers(4, 16)
+        first = rng.integers(max(len(utterance.words) - count, 0) + 1)
+        words = utterance.words[first : first + count]
+        start, end = words[0][0], words[-1][1]
+    part = utterance.samples[start * HOP : end * HOP].copy()
+    part[:120] *= np.linspace(0, 1, 120)
+    part[-240:] *= np.linspace(1, 0, 240)
+    return part, utterance.labels[start:end]
+
+
+def _altered(source: Floats, rng: Generator, length: int, speed: float, depth: float) -> Floats:
+    """A random stretch of `source` at another speed and through another filter, of unit level."""
+    factor = speed ** rng.uniform(-1, 1)
+    needed = int(length * factor) + HOP
+    at = rng.integers(max(len(source) - needed, 1))
+    part = degrade.change_speed(np.resize(source[at : at + needed], needed), factor)[:length]
+    return degrade.convolve(part / rms(part), degrade.colouring(rng, depth))
+
+
+def _clatter(rng: Generator, length: int) -> Floats:
+    """Knocks, clinks and drips: random taps on a few things that ring."""
+    seconds, total = np.arange(RATE // 4) / RATE, np.zeros(length, np.float32)
+    for _ in range(3):
+        ring = sum(np.sin(2 * np.pi * hertz * seconds) for hertz in np.exp(rng.uniform(5.3, 8.5, 5)))
+        ring = (ring + rng.normal(0, rng.uniform(0, 3), len(seconds))) * np.exp(-seconds * np.exp(rng.uniform(2.5, 6)))
+        taps, count = np.zeros(length, np.float32), int(length / RATE * np.exp(rng.uniform(-0.7, 3)))
+        taps[rng.integers(length, size=count)] = rng.lognormal(0, 0.8, count)
+        total += degrade.convolve(taps, ring.astype(np.float32))
+    return total / rms(total)
