@@ -1,9 +1,11 @@
 """Names for the array types, and the sample rate of all audio inside kwsd."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 RATE = 16000
 
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # float32 at run time; NumPy's annotations lose track of the width
 Ints = NDArray[np.int64]

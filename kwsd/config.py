@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import json
 import os
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -87,17 +88,22 @@ def _read(path: Path) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"it is over {MAX_BYTES // 1024} KiB; is it the right file?")
-        values = _section(yaml.load(data, _Loader), _KEYS, "")  # PyYAML reads byte-order marks and UTF-16
+        values = _section(yaml.load(_decoded(data), _Loader), _KEYS, "")
     except OSError as error:
         raise KwsdError(f"cannot read the config file {path}: {error.strerror}; check its name and owner") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         raise KwsdError(f"{path}, line {line}: {error.problem}; correct the YAML there") from None
-    except (yaml.YAMLError, RecursionError):
+    except (yaml.YAMLError, UnicodeError, RecursionError):
         raise KwsdError(f"{path} is not YAML text; save it as UTF-8") from None
     except ValueError as error:
         raise KwsdError(f"{path}: {error}") from None
     return {key: path.absolute().parent / value if isinstance(value, Path) else value for key, value in values.items()}
+
+
+def _decoded(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. JSON tells them apart just as YAML does."""
+    return data.decode(json.detect_encoding(data))
 
 
 def _section(data: Any, checks: Mapping[str, Callable[[Any], Any]], prefix: str) -> dict[str, Any]:

@@ -11,9 +11,11 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from kwsd import shipped
 from kwsd.errors import KwsdError
-from kwsd.features.phonemes import STATES, Transform
+from kwsd.features.phonemes import STATES, PostTrans, Transform, softened
 from kwsd.spot.model import Recipe
 from kwsd.spot.scores import CohortRank, Likelihood, OwnRank, PhonemeLoop, Score
 from kwsd.spot.search import SearchMaker
@@ -34,7 +36,7 @@ def default() -> Recipe:
     front_end = shipped.neural()
     trainer = Trainer(cosine_states, frames_per_state=1.4, slack=(0.5, 2.0), contrast=0.3, sharing=True)
     score = CohortRank(shipped.cohort(front_end), 99)
-    return Recipe(front_end, trainer, score, SegmentSearch, Taught(), margins=(0.08, 0.04), decade=0.058)
+    return Recipe(front_end, trainer, score, SegmentSearch, Taught(), margins=(0.08, 0.04), decade=0.058, caution=-0.1)
 
 
 def _vasilache(score: Score, slack: tuple[float, float] | None, search: str = "tokens") -> Recipe:
@@ -68,7 +70,7 @@ def correlated(order: int = 4, weight: float = 0.2) -> Recipe:
 def _silaghi(search: SearchMaker) -> Recipe:
     """The default's frames stand in for the paper's posteriors, and states about a phoneme long for its units."""
     trainer = Trainer(cosine_states, frames_per_state=1.8, slack=(0.5, 2.0), contrast=0.3)
-    return replace(default(), trainer=trainer, search=search, verifier=Verifier(), decade=None)
+    return replace(default(), trainer=trainer, search=search, verifier=Verifier(), decade=None, caution=0.0)
 
 
 def double_norm(pruning: str = "level") -> Recipe:
@@ -89,22 +91,22 @@ def sliding_window() -> Recipe:
 def feann(transform: str = "on", cost: float = 1.0) -> Recipe:
     if not 0 < cost < math.inf:
         raise ValueError("cost must be above 0")
-    return replace(rank_dur(), verifier=Feann(_chosen("transform", transform, _SWITCH), cost))
+    return replace(rank_dur(), verifier=Feann(_chosen("transform", transform, {"on": True, "off": False}), cost))
 
 
-def typed(score: str = "ratio", transform: str = "on") -> Recipe:
-    front_end = shipped.phonemes(Transform(0.1, 2.0, 50.0) if _chosen("transform", transform, _SWITCH) else None)
-    ranked = CohortRank(shipped.cohort(front_end), 99)
+def typed(score: str = "double-norm", transform: str = "softened") -> Recipe:
+    transforms: dict[str, Transform] = {"softened": softened, "paper": PostTrans(0.1, 2.0, 50.0), "off": np.log}
+    front_end = shipped.phonemes(_chosen("transform", transform, transforms))
+    ranked = CohortRank(shipped.cohort(front_end), 99, weight=0.3)
     methods: dict[str, tuple[Score, SearchMaker]] = {
-        "ratio": (PhonemeLoop(STATES, insertion_penalty=0.0), partial(TokenSearch, normalised=False)),
-        "rank": (ranked, TokenSearch),
-        "double-norm": (ranked, partial(PrunedSearch, worst=False, paths=2)),
+        "double-norm": (ranked, partial(SegmentSearch, stiffness=1.0)),
+        "ratio": (PhonemeLoop(STATES), partial(TokenSearch, normalised=False)),
+        "rank": (CohortRank(shipped.cohort(front_end), 99), TokenSearch),
         "real-fitting": (ranked, partial(PrunedSearch, worst=True, paths=3)),
     }
     return Recipe(front_end, None, *_chosen("score", score, methods))
 
 
-_SWITCH = {"on": True, "off": False}
 _MAKERS: tuple[Callable[..., Recipe], ...] = (
     default, ml, ml_dur, rank, rank_dur, correlated, double_norm, real_fitting, sliding_window, feann, typed,
 )  # fmt: skip

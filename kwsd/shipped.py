@@ -71,7 +71,7 @@ def lda() -> Lda:
 
 
 @functools.cache
-def phonemes(transform: Transform | None) -> Phonemes:
+def phonemes(transform: Transform) -> Phonemes:
     return Phonemes(neural(), arrays("phonemes"), transform)
 
 

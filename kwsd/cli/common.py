@@ -68,9 +68,8 @@ def execute(program: str, command: Command, args: argparse.Namespace) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python complains as it flushes at exit
         return 141
     except OSError as error:
-        tell(
-            f"{program}: {error.filename or 'input or output'}: {error.strerror}; check the path, its permissions and the free space"
-        )
+        cure = "check the path, its permissions and the free space"
+        tell(f"{program}: {error.filename or 'input or output'}: {error.strerror}; {cure}")
     except KeyboardInterrupt:
         return 130
     return 1

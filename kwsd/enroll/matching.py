@@ -6,7 +6,7 @@ import numpy as np
 
 from kwsd.arrays import Floats
 from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
-from kwsd.spot.hmm import IMPOSSIBLE, Hmm
+from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Recipe
 
 _BLOCK = 512  # steps
@@ -14,7 +14,7 @@ _BLOCK = 512  # steps
 
 def best_peaks(recipe: Recipe, hmms: Sequence[Hmm], frames: Floats, count: int) -> list[Peak]:
     """The `count` best matches, the best first."""
-    shared = FirstPass(recipe, [hmms], [IMPOSSIBLE / 1e6])
+    shared = FirstPass(recipe, [hmms], [-1e9])
     stream, per_step = FirstPassStream(shared), recipe.front_end.frames_per_step
     steps = np.arange(len(frames) // per_step)
     peaks: list[Peak] = []

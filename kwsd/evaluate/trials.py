@@ -35,7 +35,7 @@ class Trials:
     def run(self, recipe: str, progress: Callable[[str], None]) -> Found:
         progress(f"Enrolling {len(self.keywords)} keywords")
         models = {name: build(self.keyword(name, recipe)).models for name in self.keywords}
-        found = {}
+        found: dict[str, list[Detection]] = {}
         for stream in self.streams:
             progress(f"Scanning {stream['audio']}")
             found |= self.scan(stream["audio"], [model for name in stream["keywords"] for model in models[name]])

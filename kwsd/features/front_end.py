@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kwsd.arrays import RATE, Floats, Ints
 from kwsd.features import mel
@@ -33,7 +32,7 @@ class FrontEnd(ABC):
     def period(self) -> float:
         return STEP_SECONDS / self.frames_per_step
 
-    def times(self, steps: Ints) -> NDArray[np.float64]:
+    def times(self, steps: Ints) -> Floats:
         """When the sound ends that each frame of these steps describes, in seconds of the stream."""
         frames = steps[:, None] * self.frames_per_step + np.arange(1, self.frames_per_step + 1)
         return frames.ravel() * self.period - self.lag

@@ -1,7 +1,7 @@
 """Phoneme state posteriors (Szöke et al.): a left and a right context network, a merger, and a transform."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,9 +21,15 @@ STATES = 3 * len(PHONEMES)  # the beginning, the middle and the end of each
 LEFT = (-5, -3, -2, -1, 0)
 RIGHT = (0, 1, 2)
 
+_SHARING = np.kron(np.eye(len(PHONEMES)), 0.2 * np.eye(3) + 0.8 / 3).astype(np.float32)
 
-class Transform(NamedTuple):
-    """The paper's PostTrans: one logarithm spreads the posteriors near 0, another those near 1."""
+
+Transform = Callable[[Floats], Floats]  # from posteriors to scores
+
+
+@dataclass(frozen=True)
+class PostTrans:
+    """The paper's transform: one logarithm spreads the posteriors near 0, another those near 1."""
 
     pivot: float
     left_base: float
@@ -35,14 +41,19 @@ class Transform(NamedTuple):
         return low - high
 
 
+def softened(posteriors: Floats) -> Floats:
+    """Logarithms that forgive: a state shares most of its phoneme's posterior, and none falls below a floor."""
+    return np.log(posteriors @ _SHARING + np.float32(0.001))
+
+
 class Phonemes(FrontEnd):
-    """A score for each phoneme state every 10 ms: the transformed posterior, or with no transform its logarithm."""
+    """A score for each phoneme state every 10 ms: its posterior, transformed."""
 
     name = "phonemes"
     frames_per_step = STEP_FRAMES
     lag = Neural.lag + RIGHT[-1] * 0.04
 
-    def __init__(self, source: Neural, weights: Mapping[str, Floats], transform: Transform | None) -> None:
+    def __init__(self, source: Neural, weights: Mapping[str, Floats], transform: Transform) -> None:
         self.source, self._transform = source, transform
         builder = Builder()
 
@@ -67,4 +78,4 @@ class Phonemes(FrontEnd):
         logits = self._network.run(state, steps).reshape(-1, STATES)
         odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
         posteriors = odds / odds.sum(axis=1, keepdims=True)
-        return self._transform(posteriors) if self._transform else np.log(posteriors)
+        return self._transform(posteriors)

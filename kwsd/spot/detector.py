@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,7 +75,7 @@ class Stream:
         return self._run(np.zeros(_FLUSH, np.float32))
 
     def _run(self, audio: Floats) -> list[Detection]:
-        detections = []
+        detections: list[Detection] = []
         for at in range(0, len(audio), _LARGEST_BLOCK):
             first_step = self._features.steps
             self._steps, frames = self._features.feed(audio[at : at + _LARGEST_BLOCK])
@@ -96,7 +95,8 @@ class Stream:
         needed = self._detector._needed[model.keyword]
         if model.voices is not None:
             likeness = voice.likeness(model.voices, peak.match.frames)
-            needed += voice.stricter_by(likeness, self._steps.clarity[self._steps.numbers.searchsorted(peak.step)])
+            clarity = self._steps.clarity[self._steps.numbers.searchsorted(peak.step)]
+            needed += voice.stricter_by(model.usual_evidence, likeness, clarity)
             if model.keyword in self._detector._speaker_only:
                 evidence -= voice.doubt(likeness)
         end = peak.end - model.recipe.margins[1]
@@ -117,7 +117,7 @@ class Stream:
         return Detection(candidate.keyword, confidence_of(candidate.evidence), start, end, time, candidate.accepted)
 
 
-def trace(stream: Stream) -> tuple[dict[Model, tuple[Any, Floats]], list[Candidate]]:
+def trace(stream: Stream) -> tuple[dict[Model, tuple[Floats, Floats]], list[Candidate]]:
     """A look inside, at the latest block: each model's first-pass evidence with its times, and what was decided."""
     curves = {}
     for group, shared, first_pass in zip(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kwsd.arrays import Floats, Ints
 from kwsd.jit import kernel
@@ -45,7 +46,7 @@ class Chains:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def allowed(self) -> Floats:
+    def allowed(self) -> NDArray[np.bool_]:
         """(durations from 1, states): whether a state may end after so many frames. An unlimited one loops on 1."""
         limits = np.where(self.longest == UNLIMITED, 1, self.longest)
         durations = np.arange(1, limits.max() + 1)[:, None]

@@ -29,7 +29,7 @@ class Recipe:
     verifier: Verifier = field(default_factory=Verifier)
     margins: tuple[float, float] = (0, 0)  # seconds before and after the word that the model covers too
     decade: float | None = None  # see `Scale`; None to measure it for each keyword
-    caution: float = 0.0  # evidence held back, since unseen speech fools a model more than the background does
+    caution: float = 0.0  # evidence added to the threshold, to make the rate of false wakes come true on unseen speech
 
 
 class Scale(NamedTuple):

@@ -40,10 +40,11 @@ class CohortRank(Score):
     """A percentile of states that stand for all sound, found once a frame for all keywords.
 
     With `averaged`, the mean of the states down to that percentile: the anti-state of Junkawitsch and Höge.
+    A `weight` below 1 keeps some of the plain score.
     """
 
-    def __init__(self, cohort: Floats, percentile: float, *, averaged: bool = False) -> None:
-        self._packed, self._size = pack(cohort.T), len(cohort)
+    def __init__(self, cohort: Floats, percentile: float, *, averaged: bool = False, weight: float = 1.0) -> None:
+        self._packed, self._size = pack(cohort.T * weight), len(cohort)
         self._rank = max(1, round(len(cohort) * (1 - percentile / 100)))
         self._averaged = averaged
 
@@ -58,14 +59,14 @@ class PhonemeLoop(Score):
     these, is the likelihood ratio of the paper's network, in which the keyword is entered from the loop.
     """
 
-    def __init__(self, states: int, insertion_penalty: float) -> None:
-        self._states, self._penalty = states, insertion_penalty
+    def __init__(self, states: int) -> None:
+        self._states = states
 
     def new_state(self) -> Floats:
         return np.zeros(self._states, np.float32)
 
     def references(self, state: Floats, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return _loop_gains(frames, state, self._penalty, len(bounds) - 1)
+        return _loop_gains(frames, state, len(bounds) - 1)
 
 
 @kernel
@@ -120,7 +121,7 @@ def _cohort_rank(cohort_scores: Floats, size: int, rank: int, averaged: bool, ch
 
 
 @kernel
-def _loop_gains(frames: Floats, tokens: Floats, penalty: float, chains: int) -> Floats:
+def _loop_gains(frames: Floats, tokens: Floats, chains: int) -> Floats:
     """Tokens are kept relative to the best one that ends a phoneme, so they never grow."""
     out = np.empty((len(frames), chains), np.float32)
     for t in range(len(frames)):
@@ -128,7 +129,7 @@ def _loop_gains(frames: Floats, tokens: Floats, penalty: float, chains: int) -> 
         for first in range(0, len(tokens), 3):
             tokens[first + 2] = max(tokens[first + 2], tokens[first + 1]) + frames[t, first + 2]
             tokens[first + 1] = max(tokens[first + 1], tokens[first]) + frames[t, first + 1]
-            tokens[first] = max(tokens[first], -penalty) + frames[t, first]
+            tokens[first] = max(tokens[first], 0) + frames[t, first]
             gain = max(gain, tokens[first + 2])
         for state in range(len(tokens)):
             tokens[state] -= gain

@@ -36,7 +36,7 @@ class Trainer:
         """Each example is the (frames, values) of the word alone."""
         count = max(2, round(float(np.median([len(frames) for frames in examples])) / self.frames_per_state))
         examples = [_at_least(frames, count) for frames in examples]
-        durations = [np.diff(np.linspace(0, len(frames), count + 1).round().astype(np.int64)) for frames in examples]
+        durations = [_even_shares(len(frames), count) for frames in examples]
         ones = np.ones(count, np.int64)
         for _ in range(_ROUNDS):
             means = np.mean([state_means(*pair) for pair in zip(examples, durations, strict=True)], axis=0)
@@ -45,13 +45,17 @@ class Trainer:
                 align(frames[:, : weights.shape[1]] @ weights.T, ones, ones * -(-2 * len(frames) // count))
                 for frames in examples
             ]
-        usual = np.mean(durations, axis=0, dtype=np.float32)
+        usual = np.array(durations, np.float32).mean(axis=0)
         weights = weights - np.float32(self.contrast) * weights.mean(axis=0)
         if self.slack is None:
             return Hmm(weights, ones, usual, ones * UNLIMITED, _units(weights))
         shortest = (np.min(durations, axis=0) * self.slack[0]).astype(np.int64).clip(0 if self.sharing else 1)
         longest = np.ceil(np.max(durations, axis=0) * self.slack[1]).astype(np.int64)
         return Hmm(weights, shortest, usual, longest, _units(weights))
+
+
+def _even_shares(frames: int, count: int) -> Ints:
+    return np.diff(np.linspace(0, frames, count + 1).round()).astype(np.int64)
 
 
 def _at_least(frames: Floats, count: int) -> Floats:

@@ -5,11 +5,11 @@ import numpy as np
 from kwsd.arrays import Floats
 from kwsd.features.neural import WORD
 
-_STRANGER = 0.6  # the likeness below which `speaker_only` starts to doubt
+_STRANGER = 0.75  # the likeness below which `speaker_only` starts to doubt
 _STRANGER_COST = 20.0
-_OWN_VOICE = (0.5, 0.75)  # likeness, from surely another's to surely the same
+_OWN_VOICE = (0.62, 0.82)  # likeness, from surely another's to surely the same
 _QUIET_ROOM = (28.0, 34.0)  # dB of clarity, from noisy to quiet
-_STRICTNESS = 1.0
+_STRICTNESS = (0, 3, 4.5, 7), (0, 1.1, 1.5, 4)  # a keyword's usual evidence, and how much is then asked for
 
 
 def voice_of(frames: Floats) -> Floats:
@@ -28,9 +28,10 @@ def doubt(likeness: float) -> float:
     return _STRANGER_COST * max(_STRANGER - likeness, 0)
 
 
-def stricter_by(likeness: float, clarity: float) -> float:
+def stricter_by(usual_evidence: float, likeness: float, clarity: float) -> float:
     """How far the threshold follows the room.
 
     Any word of the enrolled voice in a quiet room matches rather well, and the keyword very well.
     """
-    return _STRICTNESS * float(np.interp(likeness, _OWN_VOICE, (0, 1)) * np.interp(clarity, _QUIET_ROOM, (0, 1)))
+    as_at_enrolment = np.interp(likeness, _OWN_VOICE, (0, 1)) * np.interp(clarity, _QUIET_ROOM, (0, 1))
+    return float(np.interp(usual_evidence, *_STRICTNESS) * as_at_enrolment)

@@ -48,7 +48,7 @@ def save_backgrounds(source: Studio) -> None:
     save("background-mfcc", background.quantised(background.frames_of(shipped.mfcc(), audio[:75])[:, :-2]))
     centres = k_means(shipped.background(shipped.lda())[::3].astype(float), background.COHORT)[0]
     cohorts = {"neural": background.directions(neural), "lda": gaussian_states(centres), "phonemes": np.eye(STATES)}
-    save("cohorts", {name: cohort.astype(np.float32) for name, cohort in cohorts.items()})
+    save("cohorts", {name: np.asarray(cohort, np.float32) for name, cohort in cohorts.items()})
 
 
 def main() -> None:

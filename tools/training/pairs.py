@@ -62,7 +62,7 @@ class Pairs:
         self.voices = np.concatenate([shard["voices"] for shard in stored])
         self.revoiced = np.arange(len(self.voices)) >= FIRST_REVOICED * SCENES
 
-    def inner(self, scene: int) -> Floats:
+    def inner(self, scene: int | np.integer) -> Floats:
         """(2 hearings, FRAMES, INNER)"""
         return self._inner[scene // SCENES][scene % SCENES]
 

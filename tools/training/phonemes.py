@@ -14,7 +14,7 @@ from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE
 
 _OFFSETS = (-2, -1, 0, 1)  # the 10 ms frames within a frame of the head, from its middle
-_STEPS, _BATCH = 6000, 768
+_STEPS, _BATCH = 9600, 768
 
 
 def _network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

@@ -113,7 +113,7 @@ class Studio:
             elif kind == "babble":
                 talk = self._talk(rng, 3 * length)
                 starts = rng.integers(2 * length, size=rng.integers(4, 14))
-                part = degrade.convolve(sum(talk[at : at + length] for at in starts), degrade.room(rng))
+                part = degrade.convolve(np.sum([talk[at : at + length] for at in starts], axis=0), degrade.room(rng))
             else:
                 sources = self.noises if kind == "noise" else self.sounds
                 part = _altered(sources[rng.integers(len(sources))], rng, length, 1.6, 6)
@@ -123,7 +123,7 @@ class Studio:
 
 def _pause(rng: Generator, sparse: bool) -> int:
     if sparse:
-        return int(rng.choice([0, rng.integers(15, 90), rng.integers(90, 300)], p=[0.25, 0.5, 0.25]))
+        return int(rng.choice([0, int(rng.integers(15, 90)), int(rng.integers(90, 300))], p=[0.25, 0.5, 0.25]))
     return 0 if rng.random() < 0.3 else int(rng.integers(15, 90))
 
 
@@ -145,7 +145,7 @@ def _isolated(samples: Floats) -> Utterance:
 def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
     start, end = 0, len(utterance.labels)
     if utterance.words:
-        count = rng.integers(1, 4) if rng.random() < 0.6 else rng.integers(4, 16)
+        count = int(rng.integers(1, 4) if rng.random() < 0.6 else rng.integers(4, 16))
         first = rng.integers(max(len(utterance.words) - count, 0) + 1)
         words = utterance.words[first : first + count]
         start, end = words[0][0], words[-1][1]

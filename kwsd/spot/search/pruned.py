@@ -18,7 +18,7 @@ _RATING, _FINISHED, _SUM, _FRAMES, _STAYED, _LENGTH = range(6)
 
 class PrunedSearch:
     def __init__(
-        self, chains: Chains, *, worst: bool, paths: int = 1, by_phoneme: bool = False, floor: float = IMPOSSIBLE
+        self, chains: Chains, *, worst: bool, paths: int = 1, by_phoneme: bool = False, floor: float = -np.inf
     ) -> None:
         """`by_phoneme` (DN2) lets paths in one sound compete, at whichever place in the word. A unit whose mean is
         below `floor` ends its path."""

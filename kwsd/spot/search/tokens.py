@@ -62,7 +62,7 @@ def _offer(
     lengths: Floats,
     bar: Floats,
     row: Floats,
-    weight: float,
+    weight: np.float32,
     best: Floats,
     total: Floats,
     length: Floats,

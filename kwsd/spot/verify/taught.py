@@ -32,9 +32,13 @@ class Taught(Verifier):
 
 
 def unevenness(by_state: Floats) -> float:
-    """How far the worst run of a quarter of the states falls below the mean of all."""
+    """How far the worst run of a quarter of the states falls below the mean of all.
+
+    The two states at either end are left out, since they hear whatever comes before and after the word.
+    """
+    inner = by_state[2:-2] if len(by_state) > 5 else by_state
     width = max(round(len(by_state) / _PARTS), 1)
-    return float(by_state.mean() - np.convolve(by_state, np.ones(width), "valid").min() / width)
+    return float(by_state.mean() - np.convolve(inner, np.ones(width), "valid").min() / width)
 
 
 def _states_heard(match: Match) -> Floats:

@@ -1,0 +1,88 @@
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+
+import hypothesis
+import pytest
+
+from kwsd.enroll.build import build
+from kwsd.store import Keyword, Store
+from tests.programs import Daemon
+from tests.sounds import takes_of
+from tools.virtual_microphone import VirtualMicrophone
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def home(monkeypatch):
+    """A private home, with a path short enough for sockets, where no test can meet the user's own kwsd."""
+    with tempfile.TemporaryDirectory() as folder:
+        for variable in ("XDG_CONFIG_HOME", "XDG_DATA_HOME", "NOTIFY_SOCKET", "WATCHDOG_USEC", "JOURNAL_STREAM"):
+            monkeypatch.delenv(variable, raising=False)
+        for variable in ("HOME", "XDG_RUNTIME_DIR"):
+            monkeypatch.setenv(variable, folder)
+        (Path(folder) / ".config/kwsd").mkdir(parents=True)
+        (Path(folder) / ".config/kwsd/config.yaml").touch()
+        yield Path(folder)
+
+
+@pytest.fixture
+def config_file(home):
+    return home / ".config/kwsd/config.yaml"
+
+
+@pytest.fixture
+def store(home):
+    """The default keyword folder, empty."""
+    return Store(home / ".local/share/kwsd/keywords")
+
+
+@pytest.fixture(scope="session")
+def built():
+    return {word: build(Keyword(word, "default", takes_of(word))) for word in ("hey computer", "good morning")}
+
+
+@pytest.fixture
+def enrolled(store, built):
+    """The default keyword folder, with two keywords in a synthetic voice."""
+    for result in built.values():
+        store.save(result.keyword)
+    return store
+
+
+@pytest.fixture
+def start_daemon(home):
+    daemons = []
+
+    def start(*args, **options):
+        daemons.append(Daemon(home, *args, **options))
+        return daemons[-1]
+
+    yield start
+    for daemon in daemons:
+        daemon.close()
+
+
+@pytest.fixture
+def daemon(enrolled, start_daemon):
+    """Reading a pipe."""
+    return start_daemon("--input", "-")
+
+
+@pytest.fixture
+def microphone(home, monkeypatch):
+    """Not yet started."""
+    if not shutil.which("pulseaudio"):
+        pytest.skip("needs pulseaudio, which tools/test installs")
+    virtual = VirtualMicrophone(home / "pulse")
+    for variable, value in virtual.environment.items():
+        monkeypatch.setenv(variable, value)
+    yield virtual
+    virtual.kill()

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kwsd.arrays import RATE
+from kwsd.audio.convert import Converter, from_pcm, to_pcm
+from kwsd.audio.ring import Ring
+
+
+@given(st.lists(st.tuples(st.booleans(), st.integers(0, 25)), max_size=12), st.integers(0, 100))
+def test_the_ring_holds_the_newest_frames(writes, start):
+    ring, everything = Ring(10), []
+    for silent, count in writes:
+        block = np.arange(len(everything), len(everything) + count, dtype=np.float32) * (not silent)
+        ring.skip(count) if silent else ring.write(block[:, None])
+        everything += block.tolist()
+    first, frames = ring.read(start)
+    assert first == max(start, len(everything) - 10)
+    assert frames.ravel().tolist() == everything[first:]
+
+
+@pytest.mark.parametrize("rate", [8000, 44100, 48000])
+def test_the_converter_keeps_a_tone_from_the_chosen_channel(rate):
+    frames = np.zeros((rate, 6), np.float32)
+    frames[:, 3] = np.sin(2 * np.pi * 440 * np.arange(rate) / rate)
+    converter = Converter(rate, 6, channel=4)
+    out = np.concatenate([*map(converter.feed, np.array_split(frames, 7)), converter.finish()])
+    np.testing.assert_allclose(out[200:-200], np.sin(2 * np.pi * 440 * np.arange(RATE) / RATE)[200:-200], atol=0.01)
+
+
+def test_pcm_of_every_width():
+    for width, data in {1: b"\xc0\x40", 2: b"\0\x40\0\xc0", 3: b"\0\0\x40\0\0\xc0", 4: b"\0\0\0\x40\0\0\0\xc0"}.items():
+        assert from_pcm(data, width).tolist() == [0.5, -0.5]
+    assert to_pcm(np.array([0.5, 9, np.nan], np.float32)) == b"\0\x40\xff\x7f\0\0"

@@ -1,0 +1,174 @@
+"""What is detected and what is not, through the public stream."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kwsd
+from kwsd.arrays import RATE
+from kwsd.audio import files
+from kwsd.enroll.build import build
+from kwsd.enroll.degrade import decibels
+from kwsd.enroll.pronounce import pronounce
+from kwsd.spot.detector import Detector
+from kwsd.spot.model import confidence_of, evidence_needed
+from kwsd.store import Keyword
+from tests.sounds import CORPUS, detect, heard, hiss, needs_corpus, recorded, say, spaced, takes_of
+
+JARVIS = "keywords/crowd/anyone/jarvis"
+MIRROR = "keywords/crowd/anyone/smart-mirror"
+
+
+def models_of(name, takes=(), recipe="default", **more):
+    return build(Keyword(name, recipe, tuple(takes), **more)).models
+
+
+@pytest.fixture(scope="module")
+def detector(built):
+    return Detector([model for result in built.values() for model in result.models])
+
+
+@pytest.fixture(scope="module")
+def mirror():
+    return Detector(models_of("mirror", recorded(MIRROR, 3, 6)))
+
+
+def test_an_event_bounds_the_word(detector):
+    word = say("hey computer")
+    (found,) = detect(detector, spaced(word, gap=3))
+    assert found.keyword == "hey computer"
+    assert found.start == pytest.approx(3, abs=0.15)
+    assert found.end == pytest.approx(3 + len(word) / RATE, abs=0.15)
+    assert found.end < found.time < found.end + 0.5
+    assert 0.5 < found.confidence < 1
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, 8 * RATE), max_size=30), st.booleans())
+def test_detections_do_not_depend_on_how_the_audio_is_cut(detector, cuts, near_misses):
+    samples = spaced(say("good morning"), say("hey computer, good morning"), gap=1.5)
+    stream = detector.stream(near_misses=near_misses)
+    pieces = [found for piece in np.split(samples, sorted(cuts)) for found in stream.feed(piece)] + stream.finish()
+    assert pieces == detect(detector, samples, near_misses=near_misses)
+    assert sum(found.accepted for found in pieces) == 3
+
+
+def test_a_word_at_the_very_start_and_end_of_a_stream(detector):
+    assert heard(detector, say("hey computer")) == ["hey computer"]
+
+
+def test_feed_takes_integers_and_refuses_other_shapes(detector):
+    assert heard(detector, (spaced(say("good morning")) * 32767).astype(np.int16)) == ["good morning"]
+    with pytest.raises(ValueError, match="flat array"):
+        detector.stream().feed(np.zeros((10, 2)))
+
+
+@needs_corpus
+def test_strangers_are_heard_and_other_words_are_not(mirror):
+    assert len(heard(mirror, spaced(*recorded(MIRROR, 12, 32)))) >= 19
+    assert heard(mirror, spaced(*recorded(JARVIS, 12, 32), *recorded("speech/librispeech", 0, 15))) == []
+
+
+@needs_corpus
+def test_the_same_detections_from_faint_to_nearly_clipping(mirror):
+    samples = spaced(*recorded(MIRROR, 12, 22))
+    gains = 1, decibels(-30), 0.99 / np.abs(samples).max()
+    usual, *others = ([d.time for d in detect(mirror, (samples * gain * 32767).astype(np.int16))] for gain in gains)
+    assert len(usual) >= 9
+    for times in others:
+        assert times == pytest.approx(usual, abs=0.1)
+
+
+@pytest.mark.parametrize("sound", ["zeros", "hiss", "hum"])
+def test_an_hour_of_nothing(detector, sound):
+    seconds, stream = np.arange(60 * RATE) / RATE, detector.stream()
+    hum = sum(np.sin(2 * np.pi * 50 * harmonic * seconds) / harmonic for harmonic in range(1, 8)) * 0.1
+    for minute in range(60):
+        samples = {"zeros": 0 * hum, "hiss": hiss(60, 0.05, minute), "hum": hum + hiss(60, seed=minute)}[sound]
+        assert stream.feed(samples) == []
+
+
+@needs_corpus
+def test_music_and_household_sounds(detector, mirror):
+    for path in (CORPUS / "sounds").iterdir():
+        samples = files.read(path, 3600)
+        assert heard(detector, samples) == heard(mirror, samples) == []
+
+
+def test_lights_on_beside_lights_off():
+    names = ["lights on", "lights off"]
+    both = Detector([model for name in names for model in models_of(name, takes_of(name))])
+    assert heard(both, spaced(*map(say, names * 2))) == names * 2
+
+
+@needs_corpus
+def test_two_people_enrol_one_phrase():
+    voices = {name: recorded(f"keywords/commands/{name}/options") for name in ("ar01", "ar04")}
+    both = Detector([model for name, clips in voices.items() for model in models_of(name, clips[:3])])
+    assert heard(both, spaced(*voices["ar01"][3:7], *voices["ar04"][3:7])) == ["ar01"] * 4 + ["ar04"] * 4
+
+
+def test_a_wrong_middle_or_half_the_phrase():
+    phrase = "open the garage door"
+    door = Detector(models_of(phrase, takes_of(phrase)))
+    assert heard(door, spaced(say(phrase))) == [phrase]
+    for wrong in ("open the kitchen door", "open the", "garage door", "open door"):
+        assert heard(door, spaced(say(wrong))) == [], wrong
+
+
+@pytest.mark.parametrize(("phrase", "seconds"), [("up", 0.3), ("please wake up and listen to me, my dear machine", 3)])
+def test_short_and_long_phrases(phrase, seconds):
+    assert len(say(phrase)) / RATE == pytest.approx(seconds, rel=0.3)
+    own = Detector(models_of(phrase, takes_of(phrase)))
+    assert heard(own, spaced(say("what time is it"), say(phrase), say("hello there"))) == [phrase]
+
+
+@needs_corpus
+def test_fifty_takes_are_no_worse_than_three():
+    trials = spaced(*recorded(JARVIS, 60, 90))
+    trials += hiss(len(trials) / RATE, 0.02)
+    few, many = (len(heard(Detector(models_of("j", recorded(JARVIS, 0, count))), trials)) for count in (3, 50))
+    assert many >= max(few, 24)
+
+
+@needs_corpus
+def test_speaker_only_prefers_the_enrolled_voice():
+    own = recorded("keywords/commands/ar01/options")
+    models = models_of("word", own[:3])
+    others = spaced(*(clip for n in range(4, 29, 3) for clip in recorded(f"keywords/commands/ar{n:02}/options", 0, 3)))
+    anyone, only = Detector(models), Detector(models, speaker_only={"word"})
+    assert len(heard(only, spaced(*own[3:]))) == 7
+    assert len(heard(only, others)) < len(heard(anyone, others)) / 2
+
+
+def test_a_taught_false_wake_stops_firing():
+    takes, false = takes_of("hey computer"), spaced(say("hey commuter"))
+    assert heard(Detector(models_of("word", takes)), false) == ["word"]
+    taught = Detector(models_of("word", takes, false_wakes=(spaced(say("hey commuter", 140)),)))
+    assert heard(taught, false) == []
+    assert heard(taught, spaced(say("hey computer"))) == ["word"]
+
+
+@needs_corpus
+@pytest.mark.parametrize("with_takes", [False, True])
+def test_a_typed_keyword_hears_strangers_once_each(with_takes):
+    takes = recorded(MIRROR, 3, 6) if with_takes else ()
+    typed = Detector(models_of("mirror", takes, "typed", pronunciations=tuple(pronounce("smart mirror"))))
+    assert 16 <= len(heard(typed, spaced(*recorded(MIRROR, 12, 32)))) <= 20
+    assert heard(typed, spaced(*recorded(JARVIS, 12, 22), *recorded("speech/librispeech", 0, 5))) == []
+
+
+def test_sensitivity_moves_the_threshold(enrolled):
+    buried = spaced(say("hey computer")) * 0.1
+    buried += hiss(len(buried) / RATE, 0.004)
+    (found,) = detect(kwsd.load(), buried)
+    assert heard(kwsd.load(sensitivity=1 - found.confidence - 0.001), buried) == []
+    with pytest.raises(kwsd.KwsdError, match="between 0 and 1"):
+        kwsd.load(sensitivity=7)
+
+
+def test_confidence_rises_without_ties_and_mirrors_sensitivity():
+    confidences = [round(confidence_of(evidence), 9) for evidence in np.linspace(-40, 40, 500)]
+    assert confidences == sorted(set(confidences))
+    assert confidence_of(evidence_needed(0.7)) == pytest.approx(0.3)

@@ -1,0 +1,155 @@
+"""`kwsd-enroll` and `kwsd keywords`, as a user runs them."""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+
+import kwsd
+from kwsd import recipes
+from kwsd.arrays import RATE
+from kwsd.enroll.agreement import compare
+from kwsd.enroll.endpoint import Endpointer
+from kwsd.enroll.pronounce import parse_phones, pronounce
+from kwsd.enroll.takes import Take, as_take, check
+from kwsd.enroll.trim import find_word
+from tests.programs import refusal, run
+from tests.sounds import heard, hiss, say, spaced, takes_of, write
+
+
+@pytest.fixture
+def takes(home):
+    return write(home / "takes", *takes_of("hey computer"))
+
+
+def test_enrol_list_show_rename_remove(takes, store):
+    assert "should work well" in run("kwsd-enroll", "привет/мир", *takes).stdout
+    assert run("kwsd", "keywords").stdout == "привет/мир\n"
+    assert "--force" in refusal("kwsd-enroll", "привет/мир", *takes)
+    run("kwsd", "keywords", "rename", "привет/мир", "你好")
+    assert heard(kwsd.load(), spaced(say("hey computer"))) == ["你好"]
+    assert "takes        3" in run("kwsd", "keywords", "show", "你好").stdout
+    run("kwsd", "keywords", "remove", "你好")
+    assert list(store.folder.iterdir()) == []
+    assert "no keyword" in refusal("kwsd", "keywords", "show", "你好")
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg, which tools/test installs")
+def test_takes_in_any_format_make_the_same_keyword(takes, home):
+    forms = {
+        "a.m4a": "-ar 44100",
+        "b.mp3": "-ar 22050",
+        "c.wav": "-ar 48000 -ac 2 -c:a pcm_s24le",
+        "d.wav": "-ar 8000 -c:a pcm_f32le",
+        "e.flac": "-af adelay=3000,apad=pad_dur=4",
+    }
+    for (name, flags), take in zip(forms.items(), takes * 2, strict=False):
+        run("ffmpeg", "-i", take, *flags.split(), home / name)
+    assert run("kwsd-enroll", "word", *(home / name for name in forms)).stderr == ""
+    assert heard(kwsd.load(), spaced(say("hey computer"), say("good morning"))) == ["word"]
+    assert "install ffmpeg" in refusal(shutil.which("kwsd-enroll"), "x", home / "a.m4a", env=os.environ | {"PATH": ""})
+
+
+def test_unusable_takes_are_refused_with_the_cause(takes, home, store):
+    silent, noisy, long, brief = write(home / "bad", np.zeros(RATE), hiss(2, 0.1), hiss(16), hiss(0.01))
+    (home / "notes.wav").write_text("not audio")
+    causes = {silent: "silence", noisy: "steady noise", long: "over 15 s", brief: "under 0.1 s"}
+    for path, cause in (causes | {home / "notes.wav": "not ", home / "none.wav": "No such file"}).items():
+        message = refusal("kwsd-enroll", "word", *takes[:2], path)
+        assert cause in message
+        assert path.name in message
+    assert "at least 3 takes" in refusal("kwsd-enroll", "word", *takes[:2])
+    assert "at most 100" in refusal("kwsd-enroll", "word", *takes * 34)
+    assert "rank-dur" in refusal("kwsd-enroll", "word", *takes, "--recipe", "best")
+    assert store.names() == []
+
+
+def test_doubtful_takes_get_a_warning():
+    word = spaced(say("hey computer"))
+    assert check(word, "take") == []
+    assert "clipped" in check((word * 30).clip(-1, 1), "take")[0]
+    assert "faint" in check(word / 300, "take")[0]
+
+
+def test_the_verdict_names_an_odd_take_a_short_word_and_a_collision(takes, home, enrolled):
+    (odd,) = write(home / "odd", spaced(say("fish and chips", voice="en-us+f3")))
+    warnings = run("kwsd-enroll", "again", *takes, odd).stderr
+    assert "take 4 is unlike the others" in warnings
+    assert "collides with 'hey computer'" in warnings
+    assert "good morning" not in warnings
+    short = run("kwsd-enroll", "a", *write(home / "short", *(spaced(say("up", speed)) for speed in (190, 200, 210))))
+    assert "too short" in short.stderr
+    assert "may work poorly" in short.stdout
+
+
+def test_trimming_is_deaf_to_hum_and_a_key_click_and_keeps_a_soft_onset():
+    word = say("seven fishes")
+    samples = spaced(word) + np.sin(np.arange(2 * RATE + len(word), dtype=np.float32) * 2 * np.pi * 50 / RATE) / 10
+    samples[RATE // 2 : RATE // 2 + 80] += hiss(0.005, 0.5)
+    start, end, _ = find_word(samples)
+    assert (start / RATE, end / RATE) == pytest.approx((1, 1 + len(word) / RATE), abs=0.13)
+
+
+def test_the_other_takes_correct_one_that_was_cut_wrongly():
+    first, second, third = map(as_take, takes_of("hey computer"))
+    samples = np.concatenate([third.samples, spaced(say("right, done"))])
+    corrected, odd = compare([first, second, Take(samples, len(third.samples) + RATE, len(samples) - RATE)])
+    assert (corrected[2].start, corrected[2].end) == pytest.approx((third.start, third.end), abs=0.15 * RATE)
+    assert odd == []
+
+
+def test_the_endpointer_cuts_out_words_and_ignores_a_click():
+    word, endpointer = say("hey computer"), Endpointer()
+    samples = spaced(hiss(0.01, 0.3), word, word, gap=1.5)
+    cut = [take for block in np.array_split(samples, 100) if (take := endpointer.feed(block)) is not None]
+    assert [len(take) / RATE for take in cut] == pytest.approx([len(word) / RATE + 0.8] * 2, abs=0.2)
+
+
+def test_teaching_keeps_what_the_keyword_had(home, enrolled):
+    more, false = write(home / "more", spaced(say("hey computer", voice="en-us+f3")), spaced(say("hey commuter")))
+    run("kwsd-enroll", "hey computer", "--add", more)
+    run("kwsd-enroll", "hey computer", "--false-wake", false)
+    keyword = enrolled.load("hey computer")
+    assert (len(keyword.takes), len(keyword.false_wakes)) == (4, 1)
+    assert heard(kwsd.load(), np.concatenate([soundfile.read(path)[0] for path in (more, false)])) == ["hey computer"]
+    assert "no keyword" in refusal("kwsd-enroll", "new", "--add", more)
+
+
+def test_a_full_disk_or_a_kill_leaves_the_old_keyword(takes, enrolled):
+    before = enrolled.path("hey computer").read_bytes()
+    command = ["kwsd-enroll", "hey computer", *takes, "--force"]
+    assert "free space" in refusal(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9999, 9999)))
+    assert len(list(enrolled.folder.iterdir())) == 2
+    dies_writing = "import os; from kwsd.cli.enroll import main; os.fsync = lambda _: os.kill(os.getpid(), 9); main()"
+    assert subprocess.run([sys.executable, "-c", dies_writing, *command[1:]], check=False).returncode == -9
+    assert enrolled.path("hey computer").read_bytes() == before
+    assert enrolled.names() == ["good morning", "hey computer"]
+
+
+def test_typing_a_keyword(store):
+    assert "HH EY / K AH M P Y UW T ER" in run("kwsd-enroll", "word", "--text", "Hey, Computer!").stdout
+    assert heard(kwsd.load(), spaced(say("good morning"), say("hey computer"))) == ["word"]
+    assert "too short" in run("kwsd-enroll", "hi", "--phones", "hh ay1").stderr
+    assert "needs takes" in refusal("kwsd-enroll", "other", "--text", "hello", "--recipe", "ml")
+
+
+def test_pronunciations(monkeypatch):
+    assert len(pronounce("tomato")) == 2
+    assert pronounce("zorblax") == [("Z", "AO", "R", "B", "L", "AE", "K", "S")]
+    monkeypatch.setenv("PATH", "")
+    for text, cure in (("zorblax", "install espeak-ng"), ("привет", "by voice"), ("?!", "no word"), ("a" * 101, "100")):
+        with pytest.raises(kwsd.KwsdError, match=cure):
+            pronounce(text)
+    with pytest.raises(kwsd.KwsdError, match="'QQ' is not a phoneme"):
+        parse_phones("HH QQ")
+
+
+@pytest.mark.parametrize("name", ["rank:search=best", "correlated:order=99", "correlated:order=x", "ml:a=1", ""])
+def test_wrong_recipes_are_explained(name):
+    with pytest.raises(kwsd.KwsdError, match="there is no recipe"):
+        recipes.recipe(name)

@@ -1,0 +1,76 @@
+"""`kwsd scan`, `kwsd-eval` and the measures."""
+
+import json
+
+import pytest
+
+from kwsd import Detection
+from kwsd.evaluate.measures import Outcomes
+from tests.programs import refusal, run
+from tests.sounds import say, spaced, takes_of, write
+
+PNG = b"\x89PNG"
+
+
+def candidate(keyword, confidence):
+    return Detection(keyword, confidence, 0, 0, 0, confidence > 0.5)
+
+
+def outcomes_of(**keywords):
+    outcomes = Outcomes()
+    for name, (own, other, alarms) in keywords.items():
+        for kind, confidences in (("own", own), ("other", other)):
+            for confidence in confidences:
+                outcomes.add_trial(name, "quiet", kind, [candidate(name, confidence)] * bool(confidence), 0)
+        outcomes.add_background(name, 1, [candidate(name, confidence) for confidence in alarms])
+    return outcomes
+
+
+def test_measures_by_hand():
+    outcomes = outcomes_of(a=([0.9, 0.7, 0.5, 0], [0.6, 0.1], [0.8, 0.6, 0.55]))
+    assert outcomes.missed([0, 1, 2, 3]) == [75, 50, 50, 25]
+    assert outcomes.figure_of_merit() == 70
+    assert outcomes.falsely_accepted()[0] == 100
+    assert outcomes_of(a=([0.9, 0.5], [0.6, 0.1], [])).falsely_accepted()[0] == 50
+
+
+def test_equal_opportunity_keeps_the_keywords_with_the_least_area():
+    outcomes = outcomes_of(fair=([0.6], [], [0.7]), good=([0.6], [], [0.5, 0.4]), deaf=([0], [], []))
+    assert [set(outcomes.best(count).hours) for count in (1, 2)] == [{"good"}, {"good", "fair"}]
+
+
+def test_scan_reports_near_misses_and_goes_on_after_a_bad_file(enrolled, home):
+    (path,) = write(home, spaced(say("hey computer"), say("hey conductor"), say("good morning")))
+    done = run("kwsd", "scan", "--only", "hey computer", "--json", "--candidates", home / "none.wav", path, code=1)
+    assert "none.wav" in done.stderr
+    rows = [json.loads(line) for line in done.stdout.splitlines()]
+    assert {row["keyword"] for row in rows} == {"hey computer"}
+    assert [row["accepted"] for row in rows[:2]] == [True, False]
+    assert "no keyword 'x'" in refusal("kwsd", "scan", "--only", "x", path)
+    run("kwsd", "scan", path, "--plot", home / "why.png")
+    assert (home / "why.png").read_bytes().startswith(PNG)
+
+
+def test_eval_on_a_users_folders(enrolled, home):
+    write(home / "yes", say("hey computer"), say("hey computer", 140), say("what time is it"))
+    write(home / "no", spaced(say("nothing to hear, but for one hey computer in all this talk")))
+    flags = ["--positives", home / "yes", "--background", home / "no"]
+    assert "--only" in refusal("kwsd-eval", *flags)
+    done = run("kwsd-eval", *flags, "--only", "hey computer", "--json", "--plot", home / "det.png")
+    report = json.loads(done.stdout)["hey computer"]
+    assert report["as set: miss %"]["all"] == pytest.approx(100 / 3)
+    assert report["as set: false alarms an hour"]["mean"] > 100
+    assert 0 < report["as set: delay ms"]["median"] < 500
+    assert (home / "det.png").read_bytes().startswith(PNG)
+
+
+def test_eval_on_trials(home):
+    takes = [str(path) for path in write(home / "takes", *takes_of("good morning"))]
+    write(home, spaced(say("good morning"), say("fish and chips")))
+    truth = [["good morning", 1, 2.9, 1, 1.9], ["fish", 2.9, 5, 3, 4]]
+    stream = {"audio": "0.wav", "condition": "quiet", "hours": 0, "keywords": ["k"], "truth": truth}
+    plan = {"keywords": {"k": {"set": "demo", "word": "good morning", "takes": takes}}, "streams": [stream]}
+    (home / "plan.json").write_text(json.dumps(plan))
+    table = run("kwsd-eval", "--trials", home).stdout
+    assert "quiet: 0.00" in table
+    assert "other: 0.00" in table

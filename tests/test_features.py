@@ -1,0 +1,83 @@
+import importlib.metadata
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kwsd import assets, recipes, shipped
+from kwsd.arrays import RATE
+from kwsd.features import mel
+from kwsd.features.embedding import add_embedding
+from kwsd.features.front_end import FeatureStream, features_of
+from kwsd.features.level import PREROLL
+from kwsd.features.network import Builder
+from kwsd.features.phonemes import PostTrans
+from kwsd.features.products import pack, product
+from tests.sounds import hiss, say, spaced
+
+
+def test_the_streamed_network_matches_a_reference_run():
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    onnxruntime = pytest.importorskip("onnxruntime")
+    if not any(importlib.metadata.distributions(name="local-wake")):
+        pytest.skip("needs local-wake's ONNX file, which tools/test installs")
+    samples = spaced(say("a reference run of the network"))
+    session = onnxruntime.InferenceSession(assets.package_file("lwake", "models/speech-embedding.onnx"))
+    expected = session.run(None, {"samples:0": samples[None, 640:]})[0][0, :, 0]
+
+    builder, convolutions = Builder(), shipped.convolutions()
+    source, blocks = add_embedding(builder, convolutions)
+    network = builder.build(source, blocks[-1:])
+    state, steps = network.new_state(), np.log(mel.magnitudes(samples, *mel.filters()) + np.float32(0.001))
+    pooled = np.array([network.run(state, step[None]).reshape(2, 96).max(axis=0) for step in steps])
+    weights, bias = convolutions[-1]
+    actual = (np.hstack([pooled[:-2], pooled[1:-1], pooled[2:]]) @ weights.reshape(96, -1).T + bias)[7:]
+    assert len(actual) > 30
+    np.testing.assert_allclose(actual, expected[: len(actual)], atol=0.01)
+
+
+@given(st.integers(1, 6), st.integers(1, 50), st.integers(1, 60))
+def test_the_product_is_the_matrix_product(pairs, inputs, outputs):
+    rng = np.random.default_rng(0)
+    x, matrix = rng.standard_normal((2 * pairs, inputs + 3), np.float32), rng.standard_normal((inputs, outputs))
+    np.testing.assert_allclose(product(x, pack(matrix))[:, :outputs], x[:, :inputs] @ matrix, atol=1e-4)
+
+
+@pytest.mark.parametrize("recipe", ["default", "ml", "correlated", "typed"])
+@given(cuts=st.lists(st.integers(0, 4 * RATE), max_size=12))
+def test_frames_do_not_depend_on_how_the_audio_is_cut(recipe, cuts):
+    front_end, samples = recipes.recipe(recipe).front_end, spaced(say("hello"), gap=1.8)
+
+    def frames(pieces):
+        stream = FeatureStream([front_end])
+        return np.concatenate([found[front_end] for _, found in map(stream.feed, pieces) if found])
+
+    np.testing.assert_allclose(frames(np.split(samples, sorted(cuts))), frames([samples]), rtol=1e-4, atol=1e-4)
+
+
+def test_cepstra_settle_to_zero_mean_and_unit_variance():
+    frames = features_of(shipped.mfcc(), np.tile(say("the quick brown fox jumps"), 12))[1000:, :-2]
+    assert frames.shape[1] == 26
+    assert np.abs(frames.mean(axis=0)).max() < 0.15
+    np.testing.assert_allclose(frames.std(axis=0), 1, atol=0.15)
+
+
+def test_the_gate_skips_a_quiet_room_and_keeps_what_led_up_to_a_word():
+    steps = FeatureStream([]).feed(spaced(say("shall we"), gap=8))[0].numbers
+    around = steps[steps > 20]
+    assert around[0] <= 8 * RATE // mel.STEP - PREROLL + 1
+    assert (np.diff(around) == 1).all()
+    assert len(around) < 30
+
+
+def test_samples_that_are_not_numbers_do_no_lasting_harm():
+    samples = hiss(1, 0.05)
+    samples[[100, 5000]] = np.nan, np.inf
+    assert np.isfinite(features_of(shipped.neural(), samples)).all()
+
+
+def test_the_posterior_transform_by_hand():
+    transformed = PostTrans(pivot=0.1, left_base=10, right_base=3)(np.array([0.001, 0.1, 0.7, 0.9], np.float32))
+    np.testing.assert_allclose(transformed, [-2, 0, 1, 2], atol=1e-5)

@@ -1,0 +1,145 @@
+"""PortAudio on a virtual microphone, and everything that goes wrong with one."""
+
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+import kwsd
+from kwsd.audio.microphone import MAX_LAG
+from tests.programs import PATIENCE, eventually, refusal, run
+from tests.sounds import heard, hiss, needs_corpus, recorded, say, spaced, takes_of
+
+
+def enrol_by_voice(microphone, name, clips):
+    """Answer each prompt with the next clip, and return all that the command said."""
+    said, clips = "", iter(clips)
+    with subprocess.Popen(["kwsd-enroll", name], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as enrol:
+        try:
+            for line in enrol.stdout:
+                said += line
+                if line.startswith("Say"):
+                    microphone.play(spaced(next(clips), gap=0.3))
+        except BaseException:
+            enrol.kill()
+            raise
+    assert enrol.returncode == 0, said
+    return said
+
+
+def wait_for_audio(daemon):
+    began = daemon.peer.ask("status")["time"]
+    eventually(lambda: daemon.peer.ask("status")["time"] > began)
+
+
+def assert_hears(daemon, microphone):
+    wait_for_audio(daemon)
+    microphone.play(spaced(say("hey computer"), gap=0.4))
+    assert daemon.peer.expect("detection")["keyword"] == "hey computer"
+
+
+@needs_corpus
+def test_from_enrolment_to_events_on_real_speech(microphone, start_daemon):
+    microphone.start()
+    word, other = recorded("keywords/commands/ar01/options"), recorded("keywords/commands/ar01/record", 0, 2)
+    assert "Enrolled 'خيارات' from 3 takes" in enrol_by_voice(microphone, "خيارات", word[:3])
+    daemon = start_daemon()
+    wait_for_audio(daemon)
+    microphone.play(
+        spaced(word[3], other[0], recorded("speech/librispeech", 0, 1)[0][:48000], word[4], other[1], gap=0.5)
+    )
+    status = daemon.peer.ask("status")
+    daemon.process.terminate()
+    assert daemon.peer.to_the_end() == ["خيارات"] * 2
+    assert (status["dropped"], daemon.process.wait(PATIENCE)) == (0, 0)
+
+
+def test_enrolling_through_the_daemon_with_retakes(microphone, start_daemon):
+    microphone.start()
+    daemon, (first, second, third) = start_daemon(), takes_of("hey computer")
+    clips = [first * 30, first, say("fish and chips", voice="en-us+f3"), second, third]
+    said = enrol_by_voice(microphone, "hey computer", clips)
+    for expected in ("through the daemon", "clipped", "take 2 is unlike the others"):
+        assert expected in said
+    assert heard(kwsd.load(), spaced(say("hey computer"))) == ["hey computer"]
+    daemon.peer.expect("reloaded")
+    assert_hears(daemon, microphone)
+
+
+def test_absent_at_start_then_killed_and_restarted(microphone, enrolled, start_daemon):
+    assert "no microphone" in refusal("kwsd", "devices")
+    assert "no microphone" in refusal("kwsd-enroll", "word")
+    daemon = start_daemon()
+    for _ in range(2):
+        assert daemon.peer.expect("audio_lost")["message"]
+        assert daemon.peer.ask("status")["state"] == "deaf"
+        microphone.start()
+        daemon.peer.expect("audio_back")
+        assert_hears(daemon, microphone)
+        microphone.kill()
+
+
+def test_a_frozen_sound_server_is_noticed_and_hangs_nothing(microphone, enrolled, start_daemon):
+    microphone.start()
+    daemon = start_daemon()
+    wait_for_audio(daemon)
+    microphone.signal(signal.SIGSTOP)
+    daemon.peer.expect("audio_lost")
+    microphone.signal(signal.SIGCONT)
+    daemon.peer.expect("audio_back")
+    assert_hears(daemon, microphone)
+    microphone.signal(signal.SIGSTOP)
+    eventually(lambda: daemon.peer.ask("status")["state"] == "deaf")
+    daemon.process.terminate()
+    assert daemon.process.wait(PATIENCE) == 0
+
+
+@pytest.mark.parametrize(("channel", "expected"), [(4, ["hey computer"]), (1, [])])
+def test_a_six_channel_device_chosen_by_name(microphone, enrolled, config_file, start_daemon, home, channel, expected):
+    (home / "pulse/alsa.conf").write_text(
+        "pcm.array { type multi; slaves.a { pcm { type pulse device mic.monitor } channels 6 }\n"
+        + "".join(f"bindings.{i} {{ slave a channel {i} }}\n" for i in range(6))
+        + "}\n"
+    )
+    microphone.start(rate=48000, channels=6)
+    assert "array  (6 channels, 44100 Hz)" in run("kwsd", "devices").stdout
+    config_file.write_text(f"input: ARR\nchannel: {channel}")
+    daemon = start_daemon()
+    wait_for_audio(daemon)
+    microphone.play(spaced(say("hey computer"))[:, None] * np.eye(6, dtype=np.float32)[3])
+    daemon.process.terminate()
+    assert daemon.peer.to_the_end() == expected
+
+
+def test_silence_is_reported_with_its_cure(microphone, enrolled, start_daemon):
+    microphone.start()
+    assert "FAIL level     pure silence" in run("kwsd", "doctor", code=1).stdout
+    daemon = start_daemon()
+    assert daemon.peer.expect("audio_lost")["silent"]
+    assert "unmute it" in run("kwsd", "status").stdout
+    assert "unmute it" in daemon.log
+    microphone.play(hiss(0.5))
+    daemon.peer.expect("audio_back")
+
+
+def test_a_slow_detector_drops_old_audio_and_counts_it(microphone, enrolled, start_daemon, home):
+    # Two seconds of stall, on every block, in the real daemon's real stream.
+    (home / "sitecustomize.py").write_text(
+        "import os, time, kwsd\n"
+        "feed = kwsd.Stream.feed\n"
+        f"slow = lambda: time.sleep({MAX_LAG + 1} * os.path.exists('{home}/slow'))\n"
+        "kwsd.Stream.feed = lambda self, samples: slow() or feed(self, samples)\n"
+    )
+    microphone.start()
+    daemon = start_daemon(before=["env", f"PYTHONPATH={home}"])
+    wait_for_audio(daemon)
+    before, began = daemon.peer.ask("status")["time"], time.monotonic()
+    (home / "slow").touch()
+    eventually(lambda: daemon.peer.ask("status")["dropped"] > 0.5)
+    (home / "slow").unlink()
+    status = daemon.peer.ask("status")
+    assert status["overruns"] >= 1
+    assert status["time"] - before > time.monotonic() - began - MAX_LAG  # the stream's clock has kept up
+    assert_hears(daemon, microphone)

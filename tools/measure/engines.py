@@ -1,0 +1,86 @@
+"""kwsd and its peers, each as a function that takes live-sized chunks of 16-bit audio, on one thread.
+
+Run as a module, it puts one of them, or `bare` for none, on the default microphone until it is killed.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Engine(NamedTuple):
+    chunk: int  # samples
+    feed: Callable[[Any], object]
+
+
+def kwsd_engine(folder: Path, names: Sequence[str]) -> Engine:
+    import kwsd
+
+    return Engine(1280, kwsd.load(folder, only=names).stream().feed)
+
+
+def local_wake(takes: Sequence[Path]) -> Engine:
+    """Its own features and distance, with its default buffer of 2 s and slide of 0.25 s."""
+    import soundfile
+    from lwake.features import dtw_cosine_normalized_distance, extract_embedding_features
+
+    references = [extract_embedding_features(y=soundfile.read(take, dtype="float32")[0]) for take in takes]
+    recent = np.zeros(32000, np.float32)
+
+    def feed(chunk: Any) -> float:
+        recent[:] = np.concatenate([recent[len(chunk) :], chunk / np.float32(32768)])
+        features = extract_embedding_features(y=recent)
+        return min(dtw_cosine_normalized_distance(features, reference) for reference in references)
+
+    return Engine(4000, feed)
+
+
+def open_wake_word(_: Sequence[Path]) -> Engine:
+    from pyopen_wakeword import Model, OpenWakeWord, OpenWakeWordFeatures
+
+    features, word = OpenWakeWordFeatures.from_builtin(), OpenWakeWord.from_builtin(Model.HEY_JARVIS)
+    return Engine(
+        1280, lambda chunk: [p for x in features.process_streaming(chunk.tobytes()) for p in word.process_streaming(x)]
+    )
+
+
+def pocket_sphinx(_: Sequence[Path]) -> Engine:
+    from pocketsphinx import Decoder
+
+    decoder = Decoder(keyphrase="computer", kws_threshold=1e-10, loglevel="FATAL")
+    decoder.start_utt()
+
+    def feed(chunk: Any) -> None:
+        decoder.process_raw(chunk.tobytes())
+        if decoder.hyp():
+            decoder.end_utt()
+            decoder.start_utt()
+
+    return Engine(1280, feed)
+
+
+PEERS = {"local-wake": local_wake, "pyopen-wakeword": open_wake_word, "PocketSphinx": pocket_sphinx}
+
+
+def main() -> None:
+    import sounddevice
+
+    name, *takes = sys.argv[1:]
+    engine = Engine(1280, len) if name == "bare" else PEERS[name]([Path(take) for take in takes])
+    engine.feed(np.ones(engine.chunk, np.int16))
+    rate = int(sounddevice.query_devices(kind="input")["default_samplerate"])
+    if name == "bare":  # as the daemon opens it
+        stream = sounddevice.InputStream(rate, round(rate * 0.08), None, 2, "float32", 0.08, callback=lambda *_: None)
+    else:
+        stream = sounddevice.InputStream(16000, engine.chunk, None, 1, "int16", 0.08)
+    with stream:
+        print("ready", flush=True)
+        while True:
+            sounddevice.sleep(1000) if name == "bare" else engine.feed(stream.read(engine.chunk)[0][:, 0])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+"""CPU, memory and start-up beside the peers, in one run:  python -m tools.measure.speed TRIALS
+
+It needs the `peers` extra, `pip install --no-deps local-wake`, and pulseaudio. `--kwsd` names the Python of a
+plain installation, for the daemon's memory and start: numba loads SciPy, which the peers bring, where it finds it.
+"""
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
+
+import numpy as np
+import soundfile
+
+import kwsd
+from kwsd.arrays import RATE
+from kwsd.enroll.build import build
+from kwsd.enroll.degrade import noise
+from kwsd.enroll.pronounce import pronounce
+from kwsd.evaluate.trials import Trials
+from kwsd.store import Keyword, Store
+from tools.measure import processes, stages
+from tools.measure.engines import PEERS, Engine, kwsd_engine
+from tools.virtual_microphone import VirtualMicrophone
+
+_ONE = "crowd-anyone-computer-1"
+_CACHED_FUNCTION = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1)\n"
+
+
+def cpu_percent(engines: dict[str, Engine], samples: Any, rounds: int = 6) -> dict[str, float]:
+    """Of one core. The engines take turns, so that a noisy neighbour falls on all alike."""
+    spent = dict.fromkeys(engines, 0.0)
+    for turn, part in enumerate(np.split(samples, rounds + 1)):
+        for name, (chunk, feed) in engines.items():
+            began = time.process_time()
+            for at in range(0, len(part) - chunk + 1, chunk):
+                feed(part[at : at + chunk])
+            spent[name] += (time.process_time() - began) * bool(turn)  # the first warms up
+    return {name: 100 * seconds * RATE / (len(samples) * rounds / (rounds + 1)) for name, seconds in spent.items()}
+
+
+@contextlib.contextmanager
+def running(command: list[Any], environment: dict[str, str]) -> Iterator[int]:
+    """The id of a process, once it has said that it is ready."""
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=os.environ | environment, **pipes) as process:
+        try:
+            if not any(b"ready" in line for line in process.stdout or ()):
+                raise RuntimeError(f"{command} did not start")
+            yield process.pid
+        finally:
+            process.terminate()
+
+
+def live(commands: dict[str, list[Any]], speech: Any, folder: Path) -> None:
+    microphone = VirtualMicrophone(folder / "pulse")
+    microphone.start()
+    with contextlib.ExitStack() as stack:
+        stack.callback(microphone.kill)
+        pids = {name: stack.enter_context(running(line, microphone.environment)) for name, line in commands.items()}
+        microphone.play(speech[: 3 * RATE] / np.float32(32768))
+        before, began = {name: processes.cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
+        microphone.play(speech[: 40 * RATE] / np.float32(32768))
+        used = {name: 100 * (processes.cpu_seconds(pid) - before[name]) for name, pid in pids.items()}
+        seconds, bare = time.monotonic() - began, used.pop("bare")
+        show("on the microphone, less a bare stream", {name: (cpu - bare) / seconds for name, cpu in used.items()})
+        print(f"bare stream {bare / seconds:.2f} %; daemon resident {processes.resident_mib(pids['kwsd']):.0f} MiB")
+
+
+def start_up(daemon: list[Any], folder: Path) -> None:
+    (folder / "cached.py").write_text(_CACHED_FUNCTION + "print('ready', flush=True)\n")
+    times: dict[str, list[float]] = {"kwsd": [], "numba": []}
+    for _ in range(6):
+        for name, command in (("kwsd", [*daemon, "--input", "-"]), ("numba", [daemon[0], folder / "cached.py"])):
+            began = time.monotonic()
+            with running(command, {}):
+                times[name].append(time.monotonic() - began)
+    ours, theirs = np.median(times["kwsd"][1:]), np.median(times["numba"][1:])
+    print(f"start to ready {ours:.2f} s; numba and one cached function {theirs:.2f} s; ratio {ours / theirs:.2f}")
+
+
+def scaling(python: Path, speech: Any, folder: Path) -> None:
+    for seconds in (1, 600, 6000):
+        soundfile.write(folder / "long.wav", np.resize(speech, seconds * RATE), RATE)
+        command: list[Any] = [python, "-m", "kwsd", "scan", "--keywords", folder / "one", folder / "long.wav"]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as scan:
+            began, memory = time.monotonic(), 0.0
+            while scan.poll() is None:
+                memory = max(memory, processes.resident_mib(scan.pid))
+                time.sleep(0.02)
+        print(f"scan of {seconds} s: {time.monotonic() - began:.2f} s, {memory:.0f} MiB")
+
+
+def stream_memory(folder: Path, speech: Any) -> None:
+    import tracemalloc
+
+    detector = kwsd.load(folder)
+    tracemalloc.start()
+    streams = [detector.stream() for _ in range(10)]
+    for stream in streams:
+        for at in range(0, 10 * RATE, 1280):
+            stream.feed(speech[at : at + 1280])
+    print(f"each further stream {tracemalloc.get_traced_memory()[0] / len(streams) / 2**20:.2f} MiB")
+    tracemalloc.stop()
+
+
+def show(title: str, percent: dict[str, float]) -> None:
+    fastest = min(percent[name] for name in PEERS)
+    print(
+        title,
+        *(f"  {name:20}{cpu:7.3f} %  {cpu / fastest:6.3f} of the fastest peer" for name, cpu in percent.items()),
+        sep="\n",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("trials", type=Path)
+    parser.add_argument("--kwsd", type=Path, default=Path(sys.executable), metavar="PYTHON")
+    args = parser.parse_args()
+    trials = Trials(args.trials)
+    speech = soundfile.read(args.trials / "streams/background-readers.wav", 140 * RATE, dtype="int16")[0]
+    room = (noise(np.random.default_rng(4), len(speech) // 70) * 30).astype(np.int16)
+    takes = [args.trials / take for take in trials.keywords[_ONE]["takes"]]
+    twenty = [name for name in trials.keywords if name.startswith(("crowd", "household"))][:20]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        store = Store(folder / "all")
+        for keyword in twenty:
+            store.save(build(trials.keyword(keyword, "default")).keyword)
+        store.save(build(Keyword("typed", "typed", pronunciations=tuple(pronounce("computer")))).keyword)
+        Store(folder / "one").save(store.load(_ONE))
+
+        choices = {"kwsd": [_ONE], "kwsd, 20 keywords": twenty, "kwsd, typed": ["typed"]}
+        engines = {label: kwsd_engine(store.folder, names) for label, names in choices.items()}
+        engines |= {peer: make(takes) for peer, make in PEERS.items()}
+        show("continuous speech", cpu_percent(engines, speech))
+        show("a quiet room", cpu_percent(engines, np.resize(room, len(speech) // 2)))
+        stages.show(kwsd.load(folder / "one"), speech)
+        stream_memory(folder / "one", speech)
+
+        daemon = [args.kwsd, "-m", "kwsd", "run", "--keywords", folder / "one", "--socket", folder / "socket"]
+        start_up(daemon, folder)
+        scaling(args.kwsd, speech, folder)
+        others = {peer: [sys.executable, "-m", "tools.measure.engines", peer, *takes] for peer in ("bare", *PEERS)}
+        live({"kwsd": daemon} | others, speech, folder)
+
+
+if __name__ == "__main__":
+    main()
