@@ -41,7 +41,8 @@ def default() -> Recipe:
 
 def _vasilache(score: Score, slack: tuple[float, float] | None, search: str = "tokens") -> Recipe:
     searches: dict[str, SearchMaker] = {"tokens": TokenSearch, "exact": ExactSearch}
-    return Recipe(shipped.mfcc(), Trainer(gaussian_states, 3.5, slack), score, _chosen("search", search, searches))
+    trainer = Trainer(gaussian_states, frames_per_state=3.5, slack=slack)
+    return Recipe(shipped.mfcc(), trainer, score, _chosen("search", search, searches), margins=(0.1, 0.1))
 
 
 def ml() -> Recipe:

@@ -15,6 +15,7 @@ import pytest
 from kwsd.arrays import RATE
 from kwsd.audio.convert import to_pcm
 from kwsd.enroll.build import build
+from kwsd.recipes import RECIPES
 from kwsd.store import Keyword
 from tests.programs import PATIENCE, Peer, eventually, refusal, run
 from tests.sounds import hiss, say, spaced, takes_of, write
@@ -46,18 +47,13 @@ def test_a_file_gives_the_events_that_scan_does(enrolled, start_daemon, home, bo
     assert "No such file" in refusal("kwsd", "run", "--input", "missing.wav")
 
 
-@pytest.mark.parametrize(
-    "recipes", ["ml ml-dur rank rank-dur", "correlated:order=3 double-norm real-fitting sliding-window feann"]
-)
-def test_every_recipe_is_stored_and_runs_live(store, start_daemon, config_file, recipes):
-    words = "hey computer", "good morning", "open sesame", "fish and chips", "wake up now"
-    phrases = dict(zip(recipes.split(), words, strict=False))
-    for recipe, phrase in phrases.items():
-        store.save(build(Keyword(recipe, recipe, takes_of(phrase))).keyword)
-    config_file.write_text("per_keyword: {ml: {sensitivity: 0.7}}")
+@pytest.mark.parametrize("recipe", [*sorted(RECIPES.keys() - {"typed", "default"}), "correlated:order=3,weight=0.1"])
+def test_every_recipe_is_stored_and_runs_live(store, start_daemon, recipe):
+    store.save(build(Keyword("word", recipe, takes_of("hey computer"))).keyword)
     daemon = start_daemon("--input", "-")
-    daemon.feed(spaced(*map(say, phrases.values()), gap=0.7))
-    assert daemon.finish() == list(phrases)
+    daemon.feed(spaced(say("what a lovely day"), say("hey computer")))
+    assert daemon.finish() == ["word"]
+    assert all(event["start"] > 2.5 for event in daemon.peer.seen if event["event"] == "detection")
 
 
 def test_sigterm_ends_it_cleanly(daemon):
@@ -101,7 +97,7 @@ def test_a_bad_config_or_keyword_at_reload_leaves_the_old_ones(daemon, enrolled,
     eventually(lambda: "the old settings stay" in daemon.log)
     enrolled.path("hey computer").write_bytes(b"damaged")
     daemon.peer.expect("reloaded")
-    assert "hey computer.kwsd is damaged" in run("kwsd", "status").stdout
+    assert "hey computer.kwsd is damaged" in run("kwsd", "status", "--socket", daemon.path).stdout
     config_file.write_text("per_keyword: {good morning: {sensitivity: 0.4}}")
     daemon.peer.ask("reload")
     assert daemon.peer.ask("status")["keywords"] == {"good morning": 0.4, "hey computer": 0.5}

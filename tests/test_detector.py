@@ -127,9 +127,9 @@ def test_short_and_long_phrases(phrase, seconds):
 @needs_corpus
 def test_fifty_takes_are_no_worse_than_three():
     trials = spaced(*recorded(JARVIS, 60, 90))
-    trials += hiss(len(trials) / RATE, 0.02)
+    trials += hiss(len(trials) / RATE, 0.06)
     few, many = (len(heard(Detector(models_of("j", recorded(JARVIS, 0, count))), trials)) for count in (3, 50))
-    assert many >= max(few, 24)
+    assert many >= max(few, 15)
 
 
 @needs_corpus

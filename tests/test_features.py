@@ -61,7 +61,7 @@ def test_cepstra_settle_to_zero_mean_and_unit_variance():
     frames = features_of(shipped.mfcc(), np.tile(say("the quick brown fox jumps"), 12))[1000:, :-2]
     assert frames.shape[1] == 26
     assert np.abs(frames.mean(axis=0)).max() < 0.15
-    np.testing.assert_allclose(frames.std(axis=0), 1, atol=0.15)
+    np.testing.assert_allclose(frames.std(axis=0), 1, atol=0.25)
 
 
 def test_the_gate_skips_a_quiet_room_and_keeps_what_led_up_to_a_word():

@@ -96,19 +96,18 @@ def test_a_frozen_sound_server_is_noticed_and_hangs_nothing(microphone, enrolled
     assert daemon.process.wait(PATIENCE) == 0
 
 
-@pytest.mark.parametrize(("channel", "expected"), [(4, ["hey computer"]), (1, [])])
+@pytest.mark.parametrize(("channel", "expected"), [(2, ["hey computer"]), (1, [])])
 def test_a_six_channel_device_chosen_by_name(microphone, enrolled, config_file, start_daemon, home, channel, expected):
-    (home / "pulse/alsa.conf").write_text(
-        "pcm.array { type multi; slaves.a { pcm { type pulse device mic.monitor } channels 6 }\n"
-        + "".join(f"bindings.{i} {{ slave a channel {i} }}\n" for i in range(6))
-        + "}\n"
-    )
+    with (home / "pulse/alsa.conf").open("a") as alsa:
+        slave = "pcm { type plug slave.pcm { type pulse device mic.monitor } } channels 6"
+        bindings = " ".join(f"bindings.{i} {{ slave a channel {i} }}" for i in range(6))
+        alsa.write(f"pcm.array {{ type multi slaves.a {{ {slave} }} {bindings} }}\n")
     microphone.start(rate=48000, channels=6)
     assert "array  (6 channels, 44100 Hz)" in run("kwsd", "devices").stdout
     config_file.write_text(f"input: ARR\nchannel: {channel}")
     daemon = start_daemon()
     wait_for_audio(daemon)
-    microphone.play(spaced(say("hey computer"))[:, None] * np.eye(6, dtype=np.float32)[3])
+    microphone.play(spaced(say("hey computer"))[:, None] * np.eye(6, dtype=np.float32)[1])
     daemon.process.terminate()
     assert daemon.peer.to_the_end() == expected
 

@@ -32,6 +32,11 @@ def settings(args: argparse.Namespace) -> Config:
     return load_config(args.config, **{name: getattr(args, name, None) for name in _FLAGS if name != "config"})
 
 
+def socket_path(args: argparse.Namespace) -> Path:
+    """With --socket, a client has no need of the config file, which may be what is broken."""
+    return args.socket or settings(args).socket_path
+
+
 def name_list(text: str) -> list[str]:
     return [name for name in text.split(",") if name]
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 from typing import Any
 
-from kwsd.cli.common import add_command, bar, level_bar, printable, settings, tell
+from kwsd.cli.common import add_command, bar, level_bar, printable, socket_path, tell
 from kwsd.client import Client, Event
 
 _FADE = 0.9  # of a score's bar for each event, so that a peak stays long enough to see
@@ -19,7 +19,7 @@ def register(commands: Any) -> None:
 
 
 def _ask(args: argparse.Namespace, request: str) -> Event:
-    with Client(settings(args).socket_path) as client:
+    with Client(socket_path(args)) as client:
         return client.request(request)
 
 
@@ -65,7 +65,7 @@ def monitor(args: argparse.Namespace) -> None:
     """Show the level and each keyword's score, live."""
     scores: dict[str, float] = {}
     drawn, news = 0, "nothing detected yet"
-    with Client(settings(args).socket_path, reconnect=False) as client:
+    with Client(socket_path(args), reconnect=False) as client:
         client.request("monitor")
         for event in client.events():
             if event["event"] == "detection":

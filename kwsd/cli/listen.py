@@ -9,7 +9,7 @@ import subprocess
 import time
 from typing import Any
 
-from kwsd.cli.common import add_command, settings, tell
+from kwsd.cli.common import add_command, socket_path, tell
 from kwsd.client import Client, Event
 from kwsd.errors import KwsdError
 
@@ -28,7 +28,7 @@ def register(commands: Any) -> None:
 
 def listen(args: argparse.Namespace) -> None:
     """Print the daemon's events, one JSON object a line."""
-    path, program = settings(args).socket_path, _Program(args.exec) if args.exec else None
+    path, program = socket_path(args), _Program(args.exec) if args.exec else None
     deadline = time.monotonic() + _GRACE
     while not (args.wait or os.path.lexists(path) or time.monotonic() > deadline):
         time.sleep(0.02)

@@ -16,6 +16,7 @@ from kwsd.features.front_end import features_of
 _MOST_ANCHORS = 5
 _SAME_WORD = -0.04  # the score of one take's model on another, from which they are surely the same word
 _OTHER_WORD = -0.14  # and below which they are surely not
+_FAR_BEHIND = 0.35  # or if they are doubtful, and this far below the best pair
 _SAME_PLACE = 0.6  # overlap over union
 
 
@@ -39,7 +40,8 @@ def compare(takes: Sequence[Take]) -> Agreement:
     ]
     kinship = np.nan_to_num(scores, nan=-1).max(axis=0)
     kinship[anchors] = np.maximum(kinship[anchors], np.nanmax(scores, axis=1))
-    return Agreement(corrected, np.flatnonzero(kinship < _OTHER_WORD).tolist())
+    odd = (kinship < _OTHER_WORD) | (kinship < min(_SAME_WORD, kinship.max() - _FAR_BEHIND))
+    return Agreement(corrected, np.flatnonzero(odd).tolist())
 
 
 def _all_frames(take: Take) -> Floats:

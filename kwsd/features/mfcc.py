@@ -14,7 +14,7 @@ _COSINES = np.cos(np.pi * np.outer(np.arange(CEPSTRA), np.arange(BANDS) + 0.5) /
 
 
 class Mfcc(FrontEnd):
-    """13 cepstra and their deltas every 10 ms, each brought to mean 0 and variance 1 as it runs."""
+    """13 cepstra and their deltas every 10 ms, brought to mean 0 and variance 1 as they run, then to one length."""
 
     name = "mfcc"
     frames_per_step = STEP_FRAMES
@@ -67,9 +67,13 @@ def _normalised_cepstra(log_mel: Floats, cosines: Floats, recent: Floats, moment
                 recent[4, c] += cosines[c, band] * log_mel[t, band]
             out[t, c] = recent[2, c]
             out[t, CEPSTRA + c] = (recent[3, c] - recent[1, c] + 2 * (recent[4, c] - recent[0, c])) / 10
+        power = 1e-3
         for c in range(2 * CEPSTRA):
             deviation = out[t, c] - moments[0, c]
             moments[0, c] += (1 - _MEMORY) * deviation
             moments[1, c] += (1 - _MEMORY) * (deviation * deviation + 1e-4 - moments[1, c])
             out[t, c] = deviation / np.sqrt(moments[1, c])
+            power += out[t, c] * out[t, c] / (2 * CEPSTRA)
+        for c in range(2 * CEPSTRA):  # or else a featureless frame, near the mean, would be likely under every state
+            out[t, c] /= np.sqrt(power)
     return out

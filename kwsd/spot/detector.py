@@ -98,7 +98,7 @@ class Stream:
             clarity = self._steps.clarity[self._steps.numbers.searchsorted(peak.step)]
             needed += voice.stricter_by(model.usual_evidence, likeness, clarity)
             if model.keyword in self._detector._speaker_only:
-                evidence -= voice.doubt(likeness)
+                evidence -= voice.doubt(likeness, clarity)
         end = peak.end - model.recipe.margins[1]
         start = min(peak.start + model.recipe.margins[0], end - 0.01)
         return Candidate(model, peak.match, evidence, needed, start, end, peak.step, peak.contested)

@@ -5,8 +5,8 @@ import numpy as np
 from kwsd.arrays import Floats
 from kwsd.features.neural import WORD
 
-_STRANGER = 0.75  # the likeness below which `speaker_only` starts to doubt
-_STRANGER_COST = 20.0
+_STRANGER = (24, 42), (0.55, 0.9)  # dB of clarity, and the likeness below which `speaker_only` then doubts
+_STRANGER_COST = 25.0
 _OWN_VOICE = (0.62, 0.82)  # likeness, from surely another's to surely the same
 _QUIET_ROOM = (28.0, 34.0)  # dB of clarity, from noisy to quiet
 _STRICTNESS = (0, 3, 4.5, 7), (0, 1.1, 1.5, 4)  # a keyword's usual evidence, and how much is then asked for
@@ -23,9 +23,9 @@ def likeness(voices: Floats, frames: Floats) -> float:
     return float((voices @ voice_of(frames)).max())
 
 
-def doubt(likeness: float) -> float:
-    """What `speaker_only` takes away."""
-    return _STRANGER_COST * max(_STRANGER - likeness, 0)
+def doubt(likeness: float, clarity: float) -> float:
+    """What `speaker_only` takes away. Noise blurs a voice, so in noise it asks for less."""
+    return _STRANGER_COST * max(float(np.interp(clarity, *_STRANGER)) - likeness, 0)
 
 
 def stricter_by(usual_evidence: float, likeness: float, clarity: float) -> float:

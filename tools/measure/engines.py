@@ -4,11 +4,14 @@ Run as a module, it puts one of them, or `bare` for none, on the default microph
 """
 
 import sys
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from kwsd.arrays import RATE
 
 
 class Engine(NamedTuple):
@@ -65,6 +68,18 @@ def pocket_sphinx(_: Sequence[Path]) -> Engine:
 PEERS = {"local-wake": local_wake, "pyopen-wakeword": open_wake_word, "PocketSphinx": pocket_sphinx}
 
 
+def cpu_percent(engines: dict[str, Engine], samples: Any, rounds: int = 6) -> dict[str, float]:
+    """Of one core. The engines take turns, so that a noisy neighbour falls on all alike."""
+    spent = dict.fromkeys(engines, 0.0)
+    for turn, part in enumerate(np.split(samples, rounds + 1)):
+        for name, (chunk, feed) in engines.items():
+            began = time.process_time()
+            for at in range(0, len(part) - chunk + 1, chunk):
+                feed(part[at : at + chunk])
+            spent[name] += (time.process_time() - began) * bool(turn)  # the first warms up
+    return {name: 100 * seconds * RATE / (len(samples) * rounds / (rounds + 1)) for name, seconds in spent.items()}
+
+
 def main() -> None:
     import sounddevice
 
@@ -75,7 +90,7 @@ def main() -> None:
     if name == "bare":  # as the daemon opens it
         stream = sounddevice.InputStream(rate, round(rate * 0.08), None, 2, "float32", 0.08, callback=lambda *_: None)
     else:
-        stream = sounddevice.InputStream(16000, engine.chunk, None, 1, "int16", 0.08)
+        stream = sounddevice.InputStream(RATE, engine.chunk, None, 1, "int16", 0.08)
     with stream:
         print("ready", flush=True)
         while True:

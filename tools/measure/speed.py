@@ -28,23 +28,11 @@ from kwsd.enroll.pronounce import pronounce
 from kwsd.evaluate.trials import Trials
 from kwsd.store import Keyword, Store
 from tools.measure import processes, stages
-from tools.measure.engines import PEERS, Engine, kwsd_engine
+from tools.measure.engines import PEERS, cpu_percent, kwsd_engine
 from tools.virtual_microphone import VirtualMicrophone
 
 _ONE = "crowd-anyone-computer-1"
 _CACHED_FUNCTION = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1)\n"
-
-
-def cpu_percent(engines: dict[str, Engine], samples: Any, rounds: int = 6) -> dict[str, float]:
-    """Of one core. The engines take turns, so that a noisy neighbour falls on all alike."""
-    spent = dict.fromkeys(engines, 0.0)
-    for turn, part in enumerate(np.split(samples, rounds + 1)):
-        for name, (chunk, feed) in engines.items():
-            began = time.process_time()
-            for at in range(0, len(part) - chunk + 1, chunk):
-                feed(part[at : at + chunk])
-            spent[name] += (time.process_time() - began) * bool(turn)  # the first warms up
-    return {name: 100 * seconds * RATE / (len(samples) * rounds / (rounds + 1)) for name, seconds in spent.items()}
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
 _PARTS = 4
 _UNEVENNESS = 0.25  # how far the worst part may fall below the mean at no cost
 _MISSING_PART_COST = 0.6
-_FALSE_WAKE_COST = 3.0  # for being nearer to a false wake than to the keyword
+_FALSE_WAKE_COST, _FALSE_WAKE_MARGIN = 2.0, 0.1  # for being nearer to a false wake than to the keyword
 
 
 class Taught(Verifier):
@@ -27,7 +27,7 @@ class Taught(Verifier):
         score = match.score - _MISSING_PART_COST * max(unevenness(by_state) - _UNEVENNESS, 0)
         if "toward_false_wakes" in fitted:
             nearer = (fitted["toward_false_wakes"] * _states_heard(match)).sum(axis=2).mean(axis=1).max()
-            score -= _FALSE_WAKE_COST * max(float(nearer), 0)
+            score -= _FALSE_WAKE_COST * max(float(nearer) - _FALSE_WAKE_MARGIN, 0)
         return score
 
 

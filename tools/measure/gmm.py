@@ -1,0 +1,82 @@
+"""The GMM/HMM baselines for typed keywords: context-independent phoneme models, and PocketSphinx's triphones."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from kwsd import shipped
+from kwsd.arrays import RATE, Floats
+from kwsd.audio import files
+from kwsd.events import Detection
+from kwsd.features.front_end import FrontEnd, features_of
+from kwsd.features.mfcc import Mfcc
+from kwsd.features.phonemes import STATES
+from kwsd.spot.verify.semicontinuous import k_means
+
+_GAUSSIANS = 8  # for each state
+
+
+class GaussianPhonemes(FrontEnd):
+    """The log likelihood of each phoneme state under a mixture of diagonal Gaussians on MFCCs."""
+
+    name = "gmm"
+    frames_per_step = Mfcc.frames_per_step
+    lag = Mfcc.lag
+
+    def __init__(self, corpus: Path, alignments: Path) -> None:
+        """Fitted on every fourth file that `tools.training.align` has labelled."""
+        self.source = shipped.mfcc()
+        frames, labels = [], []
+        for name, rows in list(json.loads(alignments.read_text()).items())[::4]:
+            heard = features_of(self.source, files.read(corpus / f"speech/{name}.opus", 60))[
+                round(self.lag * 100) + 1 :
+            ]
+            said = np.repeat(*np.array(rows)[:, [1, 4]].T)[: len(heard)]
+            frames.append(heard[: len(said), :-2])
+            labels.append(said)
+        points, states = np.concatenate(frames).astype(float), np.concatenate(labels)
+        mixtures = [_mixture(points[states == state]) for state in range(STATES)]
+        self._weights = np.array(mixtures, np.float32).transpose(2, 1, 0).reshape(-1, _GAUSSIANS * STATES)
+
+    def new_state(self) -> None:
+        return None
+
+    def run(self, state: None, inputs: Floats) -> Floats:
+        densities = (_terms(inputs[:, :-2]) @ self._weights).reshape(-1, _GAUSSIANS, STATES)
+        return densities.max(axis=1)  # the best Gaussian stands for the sum, as is usual in decoders
+
+
+def _terms(x: Any) -> Any:
+    return np.hstack([x, x * x, np.ones_like(x[:, :1])])
+
+
+def _mixture(points: Any) -> list[Any]:
+    """Weights for `_terms`, a row for each Gaussian."""
+    nearest, rows = k_means(points, _GAUSSIANS)[1], []
+    for members in (points[nearest == i] for i in range(_GAUSSIANS)):
+        share, members = (len(members) + 0.1) / len(points), members if len(members) > 8 else points
+        mean, variance = members.mean(axis=0), members.var(axis=0) + 0.05
+        constant = np.log(share) - (mean**2 / variance + np.log(variance)).sum() / 2
+        rows.append(np.concatenate([mean / variance, -0.5 / variance, [constant]]))
+    return rows
+
+
+def pocket_sphinx(phrases: dict[str, str], audio: Path, scratch: Path) -> Sequence[Detection]:
+    """Its candidates for each keyword's phrase, with the log likelihood ratio for each letter as the confidence."""
+    from pocketsphinx import Decoder
+
+    (scratch / "phrases").write_text("".join(f"{phrase} /1e-{4 * len(phrase)}/\n" for phrase in phrases.values()))
+    decoder, found = Decoder(kws=str(scratch / "phrases"), loglevel="FATAL"), []
+    names = {phrase: name for name, phrase in phrases.items()}
+    for minute, block in enumerate(soundfile.blocks(audio, 60 * RATE, dtype="int16")):
+        decoder.start_utt()
+        decoder.process_raw(block.tobytes())
+        decoder.end_utt()
+        for hit in decoder.seg() or ():
+            phrase, end = hit.word.strip(), 60 * minute + hit.end_frame / 100
+            found.append(Detection(names[phrase], float(hit.prob) ** (1 / len(phrase)), end, end, end + 0.1))
+    return found

@@ -1,0 +1,75 @@
+"""What `speaker_only` and taught false wakes do, for docs/keywords.md:  python -m tools.measure.teaching TRIALS"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kwsd.arrays import RATE
+from kwsd.audio import files
+from kwsd.enroll.build import build
+from kwsd.evaluate.measures import Outcomes
+from kwsd.evaluate.scanning import scan_file
+from kwsd.evaluate.trials import Trials
+from kwsd.spot.detector import Detector
+
+
+def fired(outcomes: Outcomes, kind: str, condition: str) -> str:
+    return f"{100 * np.mean([trial.accepted > 0 for trial in outcomes.select(kind, condition)]):.1f} %"
+
+
+def speaker_only(trials: Trials) -> None:
+    """Every fourth keyword of `commands`, on its own voice's streams and on the quiet ones of the nine others."""
+    names = [name for name, keyword in trials.keywords.items() if keyword["set"] == "commands"][::4]
+    models = [model for name in names for model in build(trials.keyword(name, "default")).models]
+    detector = Detector(
+        models + [replace(m, keyword=f"only {m.keyword}") for m in models], None, [f"only {n}" for n in names]
+    )
+    streams = [s for s in trials.streams if s["truth"] and s["keywords"][0].startswith("commands")]
+    found = {
+        Path(s["audio"]).name: list(scan_file(detector.stream(near_misses=True), trials.folder / s["audio"]))
+        for s in streams
+    }
+    others = [
+        stream | {"condition": "other voices", "keywords": set(names) - set(stream["keywords"])}
+        for stream in streams
+        if stream["condition"] == "quiet"
+    ]
+    trials.streams, trials.keywords = streams + others, {name: trials.keywords[name] for name in names}
+    for prefix in ("", "only "):
+        own = {
+            f: [replace(d, keyword=d.keyword[len(prefix) :]) for d in hits if d.keyword.startswith(prefix)]
+            for f, hits in found.items()
+        }
+        outcomes = trials.outcomes(own)["commands"]
+        print(f"speaker_only={bool(prefix)}, detected:", {c: fired(outcomes, "own", c) for c in outcomes.conditions})
+
+
+def false_wakes(trials: Trials) -> None:
+    """Teach every other lookalike that fires, and try the ones that were not taught."""
+    trials.streams = [s for s in trials.streams if any(word.startswith("~") for word, *_ in s["truth"])]
+    quiet = next(stream for stream in trials.streams if stream["condition"] == "quiet")
+    audio = files.read(trials.folder / quiet["audio"], 3600)
+    keywords = [trials.keyword(name, "default") for name in quiet["keywords"]]
+    before = [model for keyword in keywords for model in build(keyword).models]
+    times = [d.time for d in trials.scan(quiet["audio"], before)[Path(quiet["audio"]).name] if d.accepted]
+    taught = [row for row in quiet["truth"] if row[0].startswith("~") and any(row[1] <= t <= row[2] for t in times)][
+        ::2
+    ]
+    clips = tuple(audio[int((opens - 0.5) * RATE) : int(closes * RATE)] for _, opens, closes, *_ in taught)
+    after = [model for keyword in keywords for model in build(replace(keyword, false_wakes=clips)).models]
+    quiet["truth"] = [row for row in quiet["truth"] if row not in taught]
+    for label, models in (("untaught", before), (f"taught {len(clips)}", after)):
+        found = {file: hits for stream in trials.streams for file, hits in trials.scan(stream["audio"], models).items()}
+        (outcomes,) = trials.outcomes(found).values()
+        detected = {condition: fired(outcomes, "own", condition) for condition in outcomes.conditions}
+        print(f"{label}: the other lookalikes accepted {fired(outcomes, 'lookalike', 'quiet')}; detected {detected}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("trials", type=Path)
+    folder = parser.parse_args().trials
+    false_wakes(Trials(folder))
+    speaker_only(Trials(folder))
