@@ -24,7 +24,7 @@ share_audio: true
 # By default, the system's default microphone.
 #input: ReSpeaker
 
-# The channel to listen to, counted from 1. By default, the first two are mixed.
+# The channel to listen to, counted from 1. By default the device is asked for one, or else all are mixed.
 #channel: 1
 
 # By default $XDG_RUNTIME_DIR/kwsd.sock.

@@ -117,6 +117,11 @@ class Store:
         with _explained(f"remove {self.path(name)}"):
             self._existing(name).unlink()
 
+    def check_writable(self) -> None:
+        with _explained(f"write to {self.folder}"):
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+
     def refuse_existing(self, name: str) -> None:
         if name in self:
             raise KwsdError(f"there is already a keyword {name!r}; choose another name, or replace it with --force")

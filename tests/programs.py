@@ -11,7 +11,7 @@ from pathlib import Path
 from kwsd.arrays import RATE
 from kwsd.audio.convert import to_pcm
 
-PATIENCE = 25  # seconds; enough to compile on a busy machine
+PATIENCE = 90  # seconds; enough to compile on a busy machine
 
 
 def run(*command, code=0, **options):

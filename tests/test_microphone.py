@@ -112,6 +112,17 @@ def test_a_six_channel_device_chosen_by_name(microphone, enrolled, config_file, 
     assert daemon.peer.to_the_end() == expected
 
 
+def test_a_device_that_refuses_16_khz_is_resampled(microphone, enrolled, start_daemon, home):
+    # No virtual device refuses a rate, so the refusal is put in; the stream at its own rate is real.
+    (home / "sitecustomize.py").write_text(
+        "import sounddevice\n"
+        "real = sounddevice.InputStream\n"
+        "sounddevice.InputStream = lambda rate, *rest, **more: real(rate if rate > 16000 else -1, *rest, **more)\n"
+    )
+    microphone.start(rate=48000, channels=2)
+    assert_hears(start_daemon(before=["env", f"PYTHONPATH={home}"]), microphone)
+
+
 def test_silence_is_reported_with_its_cure(microphone, enrolled, start_daemon):
     microphone.start()
     assert "FAIL level     pure silence" in run("kwsd", "doctor", code=1).stdout

@@ -1,5 +1,6 @@
 """A microphone that comes back by itself after it is unplugged, suspended or its sound server restarts."""
 
+import contextlib
 import queue
 import threading
 import time
@@ -12,7 +13,7 @@ from kwsd.audio.ring import Ring
 from kwsd.audio.source import NOTHING, PATIENCE, Block, Source
 from kwsd.errors import KwsdError
 
-BLOCK_SECONDS = 0.08  # one step of the detector, so that a step costs one wake-up
+BLOCK_SECONDS = 0.08  # one step of the detector
 MAX_LAG = 2.0  # seconds of unread audio, beyond which the oldest is dropped
 
 _STALL = 1.5  # seconds with no audio before the device counts as lost
@@ -29,6 +30,7 @@ class _Capture:
         self.rate = rate
         self.ring = Ring(int(MAX_LAG * rate), channels)
         self.overflows = 0
+        self.wanted = 0.0  # frames that the reader will sleep through
         self._converter = Converter(rate, channels, channel)
         self._position = 0
         self._wake = wake
@@ -36,7 +38,7 @@ class _Capture:
     def callback(self, frames: Floats, _count: int, _time: Any, status: Any) -> None:
         self.ring.write(frames)
         self.overflows += status.input_overflow
-        if self._wake.empty():
+        if self.ring.written - self._position > self.wanted and self._wake.empty():
             self._wake.put(None)
 
     def read(self) -> Block:
@@ -66,7 +68,9 @@ class Microphone(Source):
         if self.hung:
             self.problem = _HUNG
 
-    def read(self) -> Block:
+    def read(self, *, urgent: bool = True) -> Block:
+        if capture := self._capture:
+            capture.wanted = 0 if urgent else 1.5 * BLOCK_SECONDS * capture.rate
         try:
             self._wake.get(timeout=PATIENCE)
         except queue.Empty:
@@ -115,21 +119,19 @@ class Microphone(Source):
             raise KwsdError(f"cannot open the microphone {device.name!r} ({error}); {cure}") from None
 
     def _open(self, device: devices.Device, library: Any) -> tuple[Any, _Capture]:
-        """At the device's own rate, with the fewest channels that it allows: a sound server offers dozens."""
+        """As the detector wants it, if the device offers that; or else at its own rate, with all its channels."""
         if (self._channel or 1) > device.channels:
             raise KwsdError(f"{device.name!r} has no channel {self._channel}; choose one from 1 to {device.channels}")
-        channels = self._channel or min(device.channels, 2)
-        while True:
-            capture = _Capture(device.rate, channels, self._channel, self._wake)
-            size = round(device.rate * BLOCK_SECONDS)
-            try:
-                return library.InputStream(
-                    device.rate, size, device.index, channels, "float32", BLOCK_SECONDS, callback=capture.callback
-                ), capture
-            except library.PortAudioError:
-                if channels == device.channels:
-                    raise
-                channels = device.channels
+
+        def attempt(channels: int, rate: int) -> tuple[Any, _Capture]:
+            capture, size = _Capture(rate, channels, self._channel, self._wake), round(rate * BLOCK_SECONDS)
+            settings = rate, size, device.index, channels, "float32", BLOCK_SECONDS
+            return library.InputStream(*settings, callback=capture.callback), capture
+
+        for form in ((self._channel or 1, RATE), (self._channel or 1, device.rate)):
+            with contextlib.suppress(library.PortAudioError):
+                return attempt(*form)
+        return attempt(device.channels, device.rate)
 
     def _watch(self, capture: _Capture) -> None:
         heard, patience = 0, 2 * _STALL  # a source that was asleep is slow to start

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kwsd.arrays import Floats
-from kwsd.audio import files
 from kwsd.audio.convert import from_pcm
 
 PATIENCE = 0.5  # seconds that `read` waits at most
@@ -31,8 +30,11 @@ class Source(ABC):
     overruns = 0
 
     @abstractmethod
-    def read(self) -> Block | None:
-        """The next audio; an empty block if none came in time; None at the end."""
+    def read(self, *, urgent: bool = True) -> Block | None:
+        """The next audio; an empty block if none came in time; None at the end.
+
+        Unless it is `urgent`, a microphone gathers two blocks: waking a cold core costs more than a block's work.
+        """
 
     def close(self) -> None:  # noqa: B027
         """Let go of the device."""
@@ -40,11 +42,13 @@ class Source(ABC):
 
 class FileSource(Source):
     def __init__(self, path: Path, channel: int | None) -> None:
+        from kwsd.audio import files  # libsndfile is memory that a daemon on a microphone has no use for
+
         self.name = str(path)
         self._blocks = files.blocks(path, channel)
         self._next: Floats | None = next(self._blocks)  # so that a bad file is refused at once
 
-    def read(self) -> Block | None:
+    def read(self, *, urgent: bool = True) -> Block | None:
         samples, self._next = self._next, next(self._blocks, None)
         return None if samples is None else Block(samples)
 
@@ -57,7 +61,7 @@ class PipeSource(Source):
     def __init__(self) -> None:
         self._odd_byte = b""
 
-    def read(self) -> Block | None:
+    def read(self, *, urgent: bool = True) -> Block | None:
         if not select.select([0], [], [], PATIENCE)[0]:
             return NOTHING
         if not (data := os.read(0, 1 << 16)):
@@ -73,6 +77,6 @@ class NoSource(Source):
 
     name = "none"
 
-    def read(self) -> Block:
+    def read(self, *, urgent: bool = True) -> Block:
         time.sleep(PATIENCE)
         return NOTHING

@@ -45,7 +45,8 @@ def enroll(args: argparse.Namespace) -> None:
         store.refuse_existing(name)
     keyword = _with_spelling(store.load(name) if teaching else Keyword(name, ""), args)
     recipe = args.recipe or keyword.recipe or ("typed" if keyword.pronunciations and not args.takes else "default")
-    recipes.recipe(recipe)  # refuse a wrong one before anyone has to speak
+    recipes.recipe(recipe)  # these two refuse before anyone has to speak
+    store.check_writable()
     keyword = _with_audio(replace(keyword, recipe=recipe), args, config)
 
     built = build(keyword)
@@ -77,7 +78,8 @@ def _with_audio(keyword: "Keyword", args: argparse.Namespace, config: Config) ->
     if max(len(keyword.takes) + len(args.takes), len(keyword.false_wakes) + len(args.false_wake)) > MOST_TAKES:
         raise KwsdError(f"a keyword holds at most {MOST_TAKES} takes, and as many false wakes; give fewer")
     if args.false_wake and not recipes.recipe(keyword.recipe).verifier.learns_false_wakes:
-        raise KwsdError(f"the recipe {keyword.recipe} cannot learn false wakes; add --recipe default")
+        cure = "add --recipe default" if keyword.takes else "first give it three takes, with --add --recipe default"
+        raise KwsdError(f"the recipe {keyword.recipe} cannot learn false wakes; {cure}")
     takes = [_read(path, take=True) for path in args.takes]
     if not (args.takes or args.text or args.phones or args.false_wake):
         from kwsd.cli.record import record

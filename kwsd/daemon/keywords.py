@@ -1,10 +1,14 @@
 """The keywords and settings in force. A reload that fails leaves the old ones."""
 
+import contextlib
+import ctypes
+import gc
 from collections.abc import Callable, Collection
 
 import numpy as np
 import structlog
 
+from kwsd import shipped
 from kwsd.arrays import RATE
 from kwsd.config import Config
 from kwsd.loading import load_all, make_detector
@@ -58,9 +62,18 @@ class Keywords:
         _warm_up(detector)
         self.config, self.models, self.problems, self._signature = config, models, problems, signature
         self.detector = detector
+        _give_memory_back()
 
 
 def _warm_up(detector: Detector) -> None:
     """Load the compiled code now, so that the first keyword does not wait for it."""
     detector.stream().feed(np.zeros(RATE // 4, np.float32))
     align(np.zeros((1, 1), np.float32), np.ones(1, np.int64), np.ones(1, np.int64))
+
+
+def _give_memory_back() -> None:
+    """Loading frees much of what it allocates, and a rebuild has read the whole background."""
+    shipped.background.cache_clear()
+    gc.collect()
+    with contextlib.suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)

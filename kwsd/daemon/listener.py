@@ -10,7 +10,7 @@ from kwsd.audio.ring import Ring
 from kwsd.audio.source import Block, Source
 from kwsd.daemon.protocol import Event
 from kwsd.events import Detection, detection_event
-from kwsd.spot.detector import Detector, trace
+from kwsd.spot.detector import Detector, deciding, trace
 from kwsd.spot.model import confidence_of
 
 HISTORY = 30  # seconds of audio kept for clients
@@ -59,7 +59,7 @@ class Listener:
         """Until the source ends, or `stop`."""
         while not self._stopping:
             self._check_health()
-            block = self.source.read()
+            block = self.source.read(urgent=self.monitored or deciding(self._stream))
             self.alive_at = time.monotonic()
             if block is None:
                 self._report([] if self._interrupted else self._stream.finish())

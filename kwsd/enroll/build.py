@@ -32,7 +32,7 @@ def build(keyword: Keyword) -> Built:
     models = [
         spoken_model(keyword.name, recipe, usable, keyword.false_wakes)
         if recipe.trainer
-        else typed_model(keyword.name, recipe, keyword.pronunciations, keyword.false_wakes)
+        else typed_model(keyword.name, recipe, keyword.pronunciations)
         for recipe in _recipes(keyword)
     ]
     arrays = {f"{i}/{key}": array for i, model in enumerate(models) for key, array in _packed(model).items()}

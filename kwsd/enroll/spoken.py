@@ -28,7 +28,7 @@ def spoken_model(name: str, recipe: Recipe, takes: Sequence[Take], false_wakes: 
     examples = [((word.sum(axis=0) + word[0]) / (len(word) + 1))[CONTEXT:] for word in words]
     hmm = recipe.trainer(examples)
     matches = [[Match(hmm, 0.0, frames, np.zeros(len(frames) - CONTEXT, np.float32)) for frames in w] for w in words]
-    model = calibrated(name, recipe, [hmm], matches, clip_matches(recipe, [hmm], false_wakes))
+    model = calibrated(name, recipe, [hmm], matches, _clip_matches(recipe, hmm, false_wakes))
 
     held_out = [
         model.first_pass.evidence(peak.match.score)
@@ -39,10 +39,10 @@ def spoken_model(name: str, recipe: Recipe, takes: Sequence[Take], false_wakes: 
     return replace(model, voices=voices, usual_evidence=float(np.median(held_out or [0])))
 
 
-def clip_matches(recipe: Recipe, hmms: Sequence[Hmm], clips: Sequence[Floats]) -> list[Match]:
+def _clip_matches(recipe: Recipe, hmm: Hmm, clips: Sequence[Floats]) -> list[Match]:
     """The part of each clip that is most like the keyword."""
     heard = (features_of(recipe.front_end, np.pad(clip, (0, 2 * AFTER))) for clip in clips)
-    return [peak.match for frames in heard for peak in best_peaks(recipe, hmms, frames, 1)]
+    return [peak.match for frames in heard for peak in best_peaks(recipe, [hmm], frames, 1)]
 
 
 def _frames(recipe: Recipe, made: list[Floats]) -> Floats:

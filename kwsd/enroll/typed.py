@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.enroll.calibrate import calibrated
 from kwsd.enroll.pronounce import PAUSE, Pronunciation
-from kwsd.enroll.spoken import clip_matches
 from kwsd.features.phonemes import PHONEMES, STATES
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Model, Recipe
@@ -18,13 +16,11 @@ _VOWELS = "AEIOU"  # the first letters of their symbols
 _VOWEL, _CONSONANT, _SILENCE = (1, 4, 16), (1, 3, 10), (1, 4, 16)
 
 
-def typed_model(
-    name: str, recipe: Recipe, pronunciations: Sequence[Pronunciation], false_wakes: Sequence[Floats]
-) -> Model:
+def typed_model(name: str, recipe: Recipe, pronunciations: Sequence[Pronunciation]) -> Model:
     """Each pronunciation of a phrase counts with and without the pauses between its words."""
     fluent = [tuple(phone for phone in phones if phone != PAUSE) for phones in pronunciations]
     hmms = [chain(phones) for phones in dict.fromkeys([*fluent, *pronunciations])]
-    return calibrated(name, recipe, hmms, false_wakes=clip_matches(recipe, hmms, false_wakes))
+    return calibrated(name, recipe, hmms)
 
 
 def chain(phones: Pronunciation) -> Hmm:

@@ -117,6 +117,11 @@ class Stream:
         return Detection(candidate.keyword, confidence_of(candidate.evidence), start, end, time, candidate.accepted)
 
 
+def deciding(stream: Stream) -> bool:
+    """Whether a detection may be due in the next step. A score shows itself rising some steps before that."""
+    return bool(stream._fusion.waiting or stream._decision.waiting) or any(first.rising for first in stream._passes)
+
+
 def trace(stream: Stream) -> tuple[dict[Model, tuple[Floats, Floats]], list[Candidate]]:
     """A look inside, at the latest block: each model's first-pass evidence with its times, and what was decided."""
     curves = {}

@@ -53,7 +53,7 @@ class FirstPassStream:
         self._score_state = shared.recipe.score.new_state()
         self._search = shared.recipe.search(shared.chains)
         self._peaks = np.zeros((len(shared.floors), 5), np.float32)
-        self._peaks[:, _BEST] = -np.inf
+        self._peaks[:, [_BEST, _REPORTED]] = -np.inf, 1
         self._past: list[tuple[Floats, Floats, Ints]] = []
         self._held = 0
         self.paths = np.empty((2, 0, len(shared.hmms)), np.float32)  # the search's result for the latest frames
@@ -68,6 +68,11 @@ class FirstPassStream:
         self._remember(frames, references, steps)
         found = _find_peaks(self.paths, shared.variants, shared.floors, *shared.timing, self._peaks)
         return list(self._described(found)) if len(found) else []
+
+    @property
+    def rising(self) -> bool:
+        """Whether any model has a peak that is not yet confirmed."""
+        return 0 in self._peaks[:, _REPORTED].tolist()
 
     def _remember(self, frames: Floats, references: Floats, steps: Ints) -> None:
         """Keep enough of the past for the longest match. It is only joined up when there is a peak."""

@@ -1,4 +1,4 @@
-"""The tables of docs/recipes.md:  python -m tools.measure.compare TRIALS [--every 3]
+"""The tables of docs/recipes.md:  python -m tools.measure.compare TRIALS [--every 5]
 
 All recipes are enrolled from the same takes and listen to the same streams in one pass.
 """
@@ -76,7 +76,7 @@ def shallower(detection: Detection) -> Detection:
 
 
 def raised(samples: Floats) -> Floats:
-    """A simulated Lombard shift: 12 % higher, 3 dB an octave brighter and, in `lombard_streams`, 20 % slower."""
+    """A simulated Lombard shift: 12 % higher, 3 dB an octave brighter and 20 % longer."""
     brighter = degrade.colouring(np.random.default_rng(0), 0, tilt=3)
     return degrade.convolve(degrade.stretch(degrade.change_speed(samples, 1.12), 1.12 * 1.2), brighter)
 
@@ -120,7 +120,7 @@ def main() -> None:
     global trials
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", type=Path)
-    parser.add_argument("--every", type=int, default=3, metavar="N", help="use every Nth keyword")
+    parser.add_argument("--every", type=int, default=5, metavar="N", help="use every Nth keyword")
     args = parser.parse_args()
     trials = Trials(args.trials)
     trials.keywords = dict(list(trials.keywords.items())[:: args.every])
@@ -137,9 +137,7 @@ def main() -> None:
     speech = soundfile.read(args.trials / "streams/background-readers.wav", 70 * RATE, dtype="int16")[0]
     one = next(models[name] for name in models if name.startswith("digits"))
     cpu = cpu_percent({m.keyword.split()[0]: Engine(1280, Detector([m]).stream().feed) for m in one}, speech)
-    print(
-        f"{len(trials.keywords)} keywords; sets: {', '.join(name for name, o in sorted(trials.outcomes({}).items()) if o.hours)}"
-    )
+    print(f"{len(trials.keywords)} keywords")
     for recipe in EVERYWHERE + DIGITS_ONLY:
         own = {
             file: [replace(d, keyword=d.keyword.split()[1]) for d in detections if d.keyword.split()[0] == recipe]

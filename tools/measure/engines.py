@@ -3,6 +3,7 @@
 Run as a module, it puts one of them, or `bare` for none, on the default microphone until it is killed.
 """
 
+import importlib.util
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +29,9 @@ def kwsd_engine(folder: Path, names: Sequence[str]) -> Engine:
 def local_wake(takes: Sequence[Path]) -> Engine:
     """Its own features and distance, with its default buffer of 2 s and slide of 0.25 s."""
     import soundfile
+
+    if spec := importlib.util.find_spec("lwake"):  # without running its __init__, which imports PyTorch
+        sys.modules["lwake"] = importlib.util.module_from_spec(spec)
     from lwake.features import dtw_cosine_normalized_distance, extract_embedding_features
 
     references = [extract_embedding_features(y=soundfile.read(take, dtype="float32")[0]) for take in takes]
@@ -86,9 +90,8 @@ def main() -> None:
     name, *takes = sys.argv[1:]
     engine = Engine(1280, len) if name == "bare" else PEERS[name]([Path(take) for take in takes])
     engine.feed(np.ones(engine.chunk, np.int16))
-    rate = int(sounddevice.query_devices(kind="input")["default_samplerate"])
     if name == "bare":  # as the daemon opens it
-        stream = sounddevice.InputStream(rate, round(rate * 0.08), None, 2, "float32", 0.08, callback=lambda *_: None)
+        stream = sounddevice.InputStream(RATE, engine.chunk, None, 1, "float32", 0.08, callback=lambda *_: None)
     else:
         stream = sounddevice.InputStream(RATE, engine.chunk, None, 1, "int16", 0.08)
     with stream:

@@ -55,7 +55,7 @@ def main() -> None:
         ratio = recipes.recipe("typed:score=ratio")
         typed["GMM/HMM, context-independent"] = replace(ratio, front_end=gmm.GaussianPhonemes(*args.training))
     systems: dict[str, list[Model]] = {
-        label: [typed_model(name, recipe, pronounce(phrase), ()) for name, phrase in firsts.items()]
+        label: [typed_model(name, recipe, pronounce(phrase)) for name, phrase in firsts.items()]
         for label, recipe in typed.items()
     }
     spoken = [

@@ -17,14 +17,10 @@ _DISCRIMINANTS = 24
 
 
 def background_audio(studio: Studio, hours: float) -> list[Floats]:
-    """Unbroken speech, single words, and some music and household sound, heard mostly in mild conditions."""
+    """Two parts unbroken speech to one of single words, heard mostly in mild conditions."""
     rng, length, heard = np.random.default_rng(999), SECONDS * RATE, []
     for i in range(round(hours * 3600 / SECONDS)):
-        if i % 9 == 3:
-            sound = studio.sounds[i // 9 % len(studio.sounds)]
-            speech = np.roll(sound, -length * (i // 9 // len(studio.sounds)))[:length]
-            speech = speech / degrade.rms(speech)
-        elif i % 3 == 0:
+        if i % 3 == 0:
             speech = studio.scene(rng, sparse=False).samples
         else:
             said = studio.speakers[rng.choice(len(studio.speakers), p=studio.shares)]
