@@ -128,10 +128,11 @@ def test_short_and_long_phrases(phrase, seconds):
 
 @needs_corpus
 def test_fifty_takes_are_no_worse_than_three():
-    trials = spaced(*recorded(JARVIS, 60, 90))
-    trials += hiss(len(trials) / RATE, 0.06)
-    few, many = (len(heard(Detector(models_of("j", recorded(JARVIS, 0, count))), trials)) for count in (3, 50))
-    assert many >= max(few, 15)
+    takes, trials = recorded(JARVIS, 0, 50), spaced(*recorded(JARVIS, 60, 100))
+    trials += hiss(len(trials) / RATE, 0.04)
+    choices = [takes, *(takes[first : first + 3] for first in range(0, 15, 3))]
+    many, *few = (len(heard(Detector(models_of("word", chosen)), trials)) for chosen in choices)
+    assert many >= max(np.median(few), 25)
 
 
 @needs_corpus

@@ -96,31 +96,39 @@ def test_a_frozen_sound_server_is_noticed_and_hangs_nothing(microphone, enrolled
     assert daemon.process.wait(PATIENCE) == 0
 
 
+# No virtual device refuses a format, so the refusal is put in. The stream that is then opened is real.
+ONLY_48_KHZ_AND_SIX_CHANNELS = """
+import sounddevice
+real_stream, real_devices = sounddevice.InputStream, sounddevice.query_devices
+
+def stream(rate, size, device, channels, *rest, **more):
+    if (rate, channels) != (48000, 6):
+        raise sounddevice.PortAudioError("not offered")
+    return real_stream(rate, size, device, channels, *rest, **more)
+
+def devices(*which):
+    if which:
+        return real_devices(*which)
+    return [device | {"max_input_channels": 6, "default_samplerate": 48000} for device in real_devices()]
+
+sounddevice.InputStream, sounddevice.query_devices = stream, devices
+"""
+
+
 @pytest.mark.parametrize(("channel", "expected"), [(2, ["hey computer"]), (1, [])])
 def test_a_six_channel_device_chosen_by_name(microphone, enrolled, config_file, start_daemon, home, channel, expected):
     with (home / "pulse/alsa.conf").open("a") as alsa:
-        slave = "pcm { type plug slave.pcm { type pulse device mic.monitor } } channels 6"
-        bindings = " ".join(f"bindings.{i} {{ slave a channel {i} }}" for i in range(6))
-        alsa.write(f"pcm.array {{ type multi slaves.a {{ {slave} }} {bindings} }}\n")
+        alsa.write("pcm.array { type pulse device mic.monitor }\n")
+    (home / "sitecustomize.py").write_text(ONLY_48_KHZ_AND_SIX_CHANNELS)
     microphone.start(rate=48000, channels=6)
-    assert "array  (6 channels, 44100 Hz)" in run("kwsd", "devices").stdout
+    assert "array  (" in run("kwsd", "devices").stdout
     config_file.write_text(f"input: ARR\nchannel: {channel}")
-    daemon = start_daemon()
+    daemon = start_daemon(before=["env", f"PYTHONPATH={home}"])
     wait_for_audio(daemon)
+    assert daemon.peer.ask("status")["input"] == "array"
     microphone.play(spaced(say("hey computer"))[:, None] * np.eye(6, dtype=np.float32)[1])
     daemon.process.terminate()
     assert daemon.peer.to_the_end() == expected
-
-
-def test_a_device_that_refuses_16_khz_is_resampled(microphone, enrolled, start_daemon, home):
-    # No virtual device refuses a rate, so the refusal is put in; the stream at its own rate is real.
-    (home / "sitecustomize.py").write_text(
-        "import sounddevice\n"
-        "real = sounddevice.InputStream\n"
-        "sounddevice.InputStream = lambda rate, *rest, **more: real(rate if rate > 16000 else -1, *rest, **more)\n"
-    )
-    microphone.start(rate=48000, channels=2)
-    assert_hears(start_daemon(before=["env", f"PYTHONPATH={home}"]), microphone)
 
 
 def test_silence_is_reported_with_its_cure(microphone, enrolled, start_daemon):

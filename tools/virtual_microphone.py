@@ -11,11 +11,11 @@ from kwsd.audio.convert import to_pcm
 
 
 class VirtualMicrophone:
-    def __init__(self, folder: Path, alsa: str = "pcm.default { type pulse device mic.monitor }") -> None:
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._server: subprocess.Popen[bytes] | None = None
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "alsa.conf").write_text(alsa + "\n")
+        (folder / "alsa.conf").write_text("pcm.default { type pulse device mic.monitor }\n")
         # A program with these variables sees this microphone and no other.
         self.environment = {
             "PULSE_SERVER": f"unix:{folder}/s",
@@ -27,8 +27,9 @@ class VirtualMicrophone:
 
     def start(self, rate: int = RATE, channels: int = 1) -> None:
         (self._folder / "s").unlink(missing_ok=True)
+        layout = {1: "mono", 6: "surround-51"}[channels]
         flags = "-n --daemonize=no --use-pid-file=no --exit-idle-time=-1 --realtime=no --high-priority=no --disable-shm"
-        sink = f"module-null-sink sink_name=mic rate={rate} channels={channels} format=s16le norewinds=1"
+        sink = f"module-null-sink sink_name=mic rate={rate} channel_map={layout} format=s16le norewinds=1"
         socket = f"module-native-protocol-unix socket={self._folder}/s auth-anonymous=1"
         command = ["pulseaudio", *flags.split(), "-L", sink, "-L", socket]
         self._server = subprocess.Popen(command, env=self._own, stderr=subprocess.DEVNULL)

@@ -29,6 +29,7 @@ class _Capture:
     def __init__(self, rate: int, channels: int, channel: int | None, wake: "queue.SimpleQueue[None]") -> None:
         self.rate = rate
         self.ring = Ring(int(MAX_LAG * rate), channels)
+        self.ended = threading.Event()
         self.overflows = 0
         self.wanted = 0.0  # frames that the reader will sleep through
         self._converter = Converter(rate, channels, channel)
@@ -80,7 +81,7 @@ class Microphone(Source):
         if (capture := self._capture) is None:
             return NOTHING
         block = capture.read()
-        if len(block.samples):
+        if len(block.samples) and not capture.ended.is_set():
             self.problem = None
         if block.dropped or capture.overflows:
             self.overruns += bool(block.dropped) + capture.overflows
@@ -89,6 +90,8 @@ class Microphone(Source):
 
     def close(self) -> None:
         self._closing.set()
+        if self._capture:
+            self._capture.ended.set()
         self._thread.join(1)
 
     def _keep_open(self) -> None:
@@ -126,7 +129,9 @@ class Microphone(Source):
         def attempt(channels: int, rate: int) -> tuple[Any, _Capture]:
             capture, size = _Capture(rate, channels, self._channel, self._wake), round(rate * BLOCK_SECONDS)
             settings = rate, size, device.index, channels, "float32", BLOCK_SECONDS
-            return library.InputStream(*settings, callback=capture.callback), capture
+            return library.InputStream(
+                *settings, callback=capture.callback, finished_callback=capture.ended.set
+            ), capture
 
         for form in ((self._channel or 1, RATE), (self._channel or 1, device.rate)):
             with contextlib.suppress(library.PortAudioError):
@@ -134,9 +139,9 @@ class Microphone(Source):
         return attempt(device.channels, device.rate)
 
     def _watch(self, capture: _Capture) -> None:
+        """Return when the stream ends or stalls, or the microphone is closed."""
         heard, patience = 0, 2 * _STALL  # a source that was asleep is slow to start
-        while not self._closing.wait(patience):
-            if capture.ring.written == heard:
-                self.problem = _STALLED
-                return
+        while not (self._closing.is_set() or capture.ended.wait(patience)) and capture.ring.written > heard:
             heard, patience = capture.ring.written, _STALL
+        if not self._closing.is_set():
+            self.problem = _STALLED

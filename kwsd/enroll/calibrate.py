@@ -28,14 +28,15 @@ def calibrated(
     background = shipped.background(recipe.front_end)
     hours = len(background) * recipe.front_end.period / 3600
     rivals = [peak.match for peak in best_peaks(recipe, hmms, background, _RIVALS)]
-    lessons = Lessons(takes, false_wakes, rivals, background)
-    # Teaching a false wake must not lower the threshold for everything else.
-    untaught = recipe.verifier.fit(replace(lessons, false_wakes=()))
+    lessons = Lessons(takes, rivals, background)
+    fitted = recipe.verifier.fit(lessons)
     first = _scale([match.score for match in rivals], hours, recipe)
-    second = _scale([recipe.verifier.rescore(untaught, match) for match in rivals], hours, recipe)
+    second = _scale([recipe.verifier.rescore(fitted, match) for match in rivals], hours, recipe)
     if (threshold := recipe.verifier.threshold()) is not None:
         second = second._replace(threshold=threshold)
-    return Model(name, recipe, tuple(hmms), first, second, recipe.verifier.fit(lessons) if false_wakes else untaught)
+    if false_wakes:  # only now, since teaching must not lower the threshold for everything else
+        fitted = recipe.verifier.fit(replace(lessons, false_wakes=false_wakes, threshold=second.threshold))
+    return Model(name, recipe, tuple(hmms), first, second, fitted)
 
 
 def _scale(scores: list[float], hours: float, recipe: Recipe) -> Scale:

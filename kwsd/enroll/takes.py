@@ -19,13 +19,14 @@ LONGEST_WORD = 4.0
 
 BEFORE, AFTER = 9600, 7000  # samples around the word in a copy: what the front end needs to see of either side
 
+_CLEAN = 3
 # How each copy differs: in a room, dB above noise or above another talker, and the voice's height.
 _COPIES = (
-    *[(False, 35, None, 1.0)] * 3,
+    *[(False, 35, None, 1.0)] * _CLEAN,
     *[(False, 8, None, 1.0), (True, 25, None, 1.0), (True, 12, None, 1.0), (False, 35, 12, 1.0)] * 2,
     *[(False, 30, None, height) for height in (0.8, 0.86, 1.16, 1.25)],
 )
-_MOST_COPIES = 90  # of all takes together; with more takes, each gets a sample of the kinds
+_MOST_COPIES = 90  # with more takes than this covers, each gets a sample of the kinds
 _NO_WORD, _NOISY = 4.5, 12.0  # dB from the noise to the word's peak
 
 
@@ -80,8 +81,9 @@ def copies(take: Take, all_takes: Sequence[Take], rng: Generator) -> list[Floats
     clean = take.excerpt()
     backwards = np.concatenate([other.word[::-1] / rms(other.word) for other in all_takes[:3]])
     made = []
-    count = max(_MOST_COPIES // len(all_takes), 3)
-    kinds = _COPIES if count >= len(_COPIES) else [_COPIES[i] for i in (0, *rng.permutation(len(_COPIES))[: count - 1])]
+    count = max(_MOST_COPIES // len(all_takes), 7)
+    sample = (_COPIES[i] for i in rng.choice(range(_CLEAN, len(_COPIES)), count - 1))
+    kinds = _COPIES if count >= len(_COPIES) else (_COPIES[0], *sample)
     for in_room, noise, talker, height in kinds:
         copy = clean if height == 1 else degrade.change_voice(clean, height)
         copy = degrade.convolve(copy, degrade.room(rng)) if in_room else copy

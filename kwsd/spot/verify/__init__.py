@@ -48,9 +48,10 @@ class Lessons:
     """What a verifier can learn from at enrolment."""
 
     takes: Sequence[Sequence[Match]]  # each take, then its degraded copies
-    false_wakes: Sequence[Match]
     rivals: Sequence[Match]  # the best matches in the background
     background: Floats
+    false_wakes: Sequence[Match] = ()
+    threshold: float = 0.0  # that they have to be brought below
 
 
 class Verifier:

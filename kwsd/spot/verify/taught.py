@@ -20,14 +20,21 @@ class Taught(Verifier):
         if not lessons.false_wakes:
             return {}
         keyword = cosine_states(np.mean([_states_heard(match) for copies in lessons.takes for match in copies], axis=0))
-        return {"toward_false_wakes": np.array([_states_heard(match) - keyword for match in lessons.false_wakes])}
+        heard = np.array([_states_heard(match) for match in lessons.false_wakes])
+        toward = heard - keyword
+        # One that is very like the keyword needs a steeper cost from a smaller distance, or it would still fire.
+        own = np.maximum((toward * heard).sum(axis=2).mean(axis=1), 0.02)
+        excess = np.array([match.score for match in lessons.false_wakes]) - lessons.threshold
+        margins = np.minimum(_FALSE_WAKE_MARGIN, own**2)
+        costs = np.maximum(_FALSE_WAKE_COST, excess / np.maximum(0.6 * own - margins, 0.01))
+        return {"toward_false_wakes": toward, "margins": margins, "costs": costs}
 
     def rescore(self, fitted: Fitted, match: Match) -> float:
         by_state = state_means(match.scores, match.durations).diagonal()
         score = match.score - _MISSING_PART_COST * max(unevenness(by_state) - _UNEVENNESS, 0)
         if "toward_false_wakes" in fitted:
-            nearer = (fitted["toward_false_wakes"] * _states_heard(match)).sum(axis=2).mean(axis=1).max()
-            score -= _FALSE_WAKE_COST * max(float(nearer) - _FALSE_WAKE_MARGIN, 0)
+            nearer = (fitted["toward_false_wakes"] * _states_heard(match)).sum(axis=2).mean(axis=1)
+            score -= max(float((fitted["costs"] * (nearer - fitted["margins"])).max()), 0)
         return score
 
 
