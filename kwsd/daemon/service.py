@@ -6,6 +6,7 @@ import signal
 import socket
 import time
 from collections.abc import Callable, Collection, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import structlog
@@ -45,6 +46,9 @@ class Daemon:
         for number in (signal.SIGTERM, signal.SIGINT):
             self._loop.add_signal_handler(number, self._stop)
         self._loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload_or_log(config_too=True)))
+        # One thread for reloads and clips, started now, so that the count never changes.
+        self._loop.set_default_executor(ThreadPoolExecutor(1, "chores"))
+        await asyncio.to_thread(lambda: None)
         config = self._keywords.config
         async with contextlib.AsyncExitStack() as stack:
             if config.wyoming:
@@ -67,7 +71,8 @@ class Daemon:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_AUDIENCE_WAIT if isinstance(self._listener.source, FileSource) else 0.02):
                 await self._server.first_client.wait()
-        await asyncio.to_thread(self._listener.run)
+        with ThreadPoolExecutor(1, "detector") as thread:
+            await self._loop.run_in_executor(thread, self._listener.run)
         self._relay.wake(ended=True)
         if sending := [connection.audio for connection in self._server.connections if connection.audio]:
             await asyncio.wait(sending, timeout=1)

@@ -6,6 +6,7 @@ import importlib.metadata
 import json
 import socket
 from collections.abc import AsyncIterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -36,15 +37,15 @@ log = structlog.get_logger()
 
 @contextlib.asynccontextmanager
 async def serving(uri: str, keywords: Keywords, *, zeroconf: bool) -> AsyncIterator[None]:
-    writers: set[asyncio.StreamWriter] = set()
+    writers: dict[asyncio.StreamWriter, Any] = {}  # each with its task
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writers.add(writer)
+        writers[writer] = asyncio.current_task()
         try:
             if len(writers) > MAX_CONNECTIONS:
                 raise KwsdError(f"kwsd has its limit of {MAX_CONNECTIONS} Wyoming connections; close some")
             writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            session = _Session(keywords, writer)
+            session = _Session(keywords, writer, thread)
             while event := await _read_event(reader):
                 await session.handle(event)
         except KwsdError as error:
@@ -54,10 +55,10 @@ async def serving(uri: str, keywords: Keywords, *, zeroconf: bool) -> AsyncItera
         except (OSError, EOFError, asyncio.CancelledError):
             pass
         finally:
-            writers.discard(writer)
+            del writers[writer]
             writer.transport.abort()
 
-    with _bound(uri) as listener:
+    with _bound(uri) as listener, ThreadPoolExecutor(1, "wyoming") as thread:
         server = await asyncio.start_server(serve, sock=listener, limit=MAX_HEADER)
         try:
             if zeroconf:
@@ -65,6 +66,8 @@ async def serving(uri: str, keywords: Keywords, *, zeroconf: bool) -> AsyncItera
             yield
         finally:
             server.close()
+            for session in writers.values():
+                session.cancel()
 
 
 def _bound(uri: str) -> contextlib.AbstractContextManager[socket.socket]:
@@ -122,8 +125,8 @@ async def _send(writer: asyncio.StreamWriter, event: Event) -> None:
 
 
 class _Session:
-    def __init__(self, keywords: Keywords, writer: asyncio.StreamWriter) -> None:
-        self._keywords, self._writer = keywords, writer
+    def __init__(self, keywords: Keywords, writer: asyncio.StreamWriter, thread: Executor) -> None:
+        self._keywords, self._writer, self._thread = keywords, writer, thread
         self._names: list[str] | None = None
         self._reset()
 
@@ -138,7 +141,8 @@ class _Session:
             case "audio-start":
                 self._reset()
             case "audio-chunk":
-                await self._report(await asyncio.to_thread(self._feed, event), event.data.get("timestamp"))
+                found = await asyncio.get_running_loop().run_in_executor(self._thread, self._feed, event)
+                await self._report(found, event.data.get("timestamp"))
             case "audio-stop":
                 await self._report(self._stream.finish() if self._based_on else [], event.data.get("timestamp"))
                 if not self._detected:
