@@ -10,6 +10,7 @@ from kwsd.features.front_end import FrontEnd
 from kwsd.features.mel import STEP_FRAMES
 from kwsd.features.network import LINEAR, RELU, Activation, Builder, Tap, Tensor
 from kwsd.features.neural import WORD, Neural
+from kwsd.jit import kernel
 
 PHONEMES = (
     "SIL", "AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH", "IH", "IY", "JH",
@@ -20,8 +21,6 @@ STATES = 3 * len(PHONEMES)  # the beginning, the middle and the end of each
 # The frames that each context network sees, in 40 ms from the one that is classified.
 LEFT = (-5, -3, -2, -1, 0)
 RIGHT = (0, 1, 2)
-
-_SHARING = np.kron(np.eye(len(PHONEMES)), 0.2 * np.eye(3) + 0.8 / 3).astype(np.float32)
 
 
 Transform = Callable[[Floats], Floats]  # from posteriors to scores
@@ -41,9 +40,16 @@ class PostTrans:
         return low - high
 
 
+@kernel
 def softened(posteriors: Floats) -> Floats:
     """Logarithms that forgive: a state shares most of its phoneme's posterior, and none falls below a floor."""
-    return np.log(posteriors @ _SHARING + np.float32(0.001))
+    scores = np.empty((len(posteriors), STATES), np.float32)
+    for t in range(len(posteriors)):
+        for first in range(0, STATES, 3):
+            mean = (posteriors[t, first] + posteriors[t, first + 1] + posteriors[t, first + 2]) / 3
+            for state in range(first, first + 3):
+                scores[t, state] = np.log(np.float32(0.2 * posteriors[t, state] + 0.8 * mean + 0.001))
+    return scores
 
 
 class Phonemes(FrontEnd):
@@ -76,6 +82,19 @@ class Phonemes(FrontEnd):
     def run(self, state: Floats, inputs: Floats) -> Floats:
         steps = np.ascontiguousarray(inputs[:, :WORD]).reshape(-1, Neural.frames_per_step, WORD)
         logits = self._network.run(state, steps).reshape(-1, STATES)
-        odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
-        posteriors = odds / odds.sum(axis=1, keepdims=True)
-        return self._transform(posteriors)
+        return self._transform(_softmax(logits))
+
+
+@kernel
+def _softmax(logits: Floats) -> Floats:
+    """In place."""
+    for row in logits:
+        top, total = row[0], np.float32(0)
+        for value in row:
+            top = max(top, value)
+        for state in range(STATES):
+            row[state] = np.exp(max(row[state] - top, np.float32(-30)))
+            total += row[state]
+        for state in range(STATES):
+            row[state] /= total
+    return logits
