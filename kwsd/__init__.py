@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kwsd.api import load
     from kwsd.client import AsyncClient, Client
     from kwsd.errors import KwsdError
     from kwsd.events import Detection
-    from kwsd.loading import load
     from kwsd.spot.detector import Detector, Stream
 
 __all__ = ["AsyncClient", "Client", "Detection", "Detector", "KwsdError", "Stream", "load"]
@@ -20,7 +20,7 @@ _MODULES = {
     "Detector": "spot.detector",
     "KwsdError": "errors",
     "Stream": "spot.detector",
-    "load": "loading",
+    "load": "api",
 }
 
 

@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from kwsd.config import load_config
 from kwsd.errors import KwsdError
+from kwsd.store.config import load_config
 
 Event = dict[str, Any]
 

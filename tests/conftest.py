@@ -11,7 +11,7 @@ import hypothesis
 import pytest
 
 from kwsd.enroll.build import build
-from kwsd.store import Keyword, Store
+from kwsd.store.keywords import Keyword, Store
 from tests.programs import Daemon
 from tests.sounds import takes_of
 from tools.virtual_microphone import VirtualMicrophone

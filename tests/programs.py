@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from kwsd.arrays import RATE
 from kwsd.audio.convert import to_pcm
+from kwsd.kernels.arrays import RATE
 
 PATIENCE = 90  # seconds; enough to compile on a busy machine
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.enroll.degrade import rms
 from kwsd.enroll.takes import as_take
+from kwsd.kernels.arrays import RATE
 
 ROOT = Path(__file__).parents[1]
 CORPUS = ROOT.parent / "shared/corpus/dev"

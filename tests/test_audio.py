@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kwsd.arrays import RATE
 from kwsd.audio.convert import Converter, from_pcm, to_pcm
 from kwsd.audio.ring import Ring
+from kwsd.kernels.arrays import RATE
 
 
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 25)), max_size=12), st.integers(0, 100))

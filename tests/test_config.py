@@ -4,7 +4,7 @@ import re
 import pytest
 
 from kwsd import KwsdError
-from kwsd.config import Config, load_config
+from kwsd.store.config import Config, load_config
 from tests.sounds import ROOT
 
 TEXT = "sensitivity: 0.4\nkeywords: wörter\nper_keyword:\n  no:\n    sensitivity: 0.7\n"

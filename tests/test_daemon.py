@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kwsd.arrays import RATE
 from kwsd.audio.convert import to_pcm
 from kwsd.enroll.build import build
-from kwsd.recipes import RECIPES
-from kwsd.store import Keyword
+from kwsd.enroll.recipes import RECIPES
+from kwsd.kernels.arrays import RATE
+from kwsd.store.keywords import Keyword
 from tests.programs import PATIENCE, Peer, eventually, refusal, run
 from tests.sounds import hiss, say, spaced, takes_of, write
 

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kwsd
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.enroll.build import build
 from kwsd.enroll.degrade import decibels
 from kwsd.enroll.pronounce import pronounce
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import confidence_of, evidence_needed
-from kwsd.store import Keyword
+from kwsd.store.keywords import Keyword
 from tests.sounds import CORPUS, detect, heard, hiss, needs_corpus, recorded, say, spaced, takes_of
 
 JARVIS = "keywords/crowd/anyone/jarvis"

@@ -11,13 +11,13 @@ import pytest
 import soundfile
 
 import kwsd
-from kwsd import recipes
-from kwsd.arrays import RATE
+from kwsd.enroll import recipes
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.endpoint import Endpointer
 from kwsd.enroll.pronounce import parse_phones, pronounce
 from kwsd.enroll.takes import Take, as_take, check
 from kwsd.enroll.trim import find_word
+from kwsd.kernels.arrays import RATE
 from tests.programs import refusal, run
 from tests.sounds import heard, hiss, say, spaced, takes_of, write
 

@@ -6,15 +6,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kwsd import assets, recipes, shipped
-from kwsd.arrays import RATE
+from kwsd.enroll import fitted, recipes
 from kwsd.features import mel
 from kwsd.features.embedding import add_embedding
 from kwsd.features.front_end import FeatureStream, features_of
 from kwsd.features.level import PREROLL
 from kwsd.features.network import Builder
-from kwsd.features.phonemes import PostTrans
-from kwsd.features.products import pack, product
+from kwsd.kernels.arrays import RATE
+from kwsd.kernels.products import pack, product
+from kwsd.papers import cepstra
+from kwsd.papers.szoke.posteriors import PostTrans
+from kwsd.store import assets, shipped
 from tests.sounds import hiss, say, spaced
 
 
@@ -58,7 +60,7 @@ def test_frames_do_not_depend_on_how_the_audio_is_cut(recipe, cuts):
 
 
 def test_cepstra_settle_to_zero_mean_and_unit_variance():
-    frames = features_of(shipped.mfcc(), np.tile(say("the quick brown fox jumps"), 12))[1000:, :-2]
+    frames = features_of(cepstra.mfcc(), np.tile(say("the quick brown fox jumps"), 12))[1000:, :-2]
     assert frames.shape[1] == 26
     assert np.abs(frames.mean(axis=0)).max() < 0.25  # bringing each frame to one length moves both a little
     np.testing.assert_allclose(frames.std(axis=0), 1, atol=0.25)
@@ -75,7 +77,7 @@ def test_the_gate_skips_a_quiet_room_and_keeps_what_led_up_to_a_word():
 def test_samples_that_are_not_numbers_do_no_lasting_harm():
     samples = hiss(1, 0.05)
     samples[[100, 5000]] = np.nan, np.inf
-    assert np.isfinite(features_of(shipped.neural(), samples)).all()
+    assert np.isfinite(features_of(fitted.neural(), samples)).all()
 
 
 def test_the_posterior_transform_by_hand():

@@ -13,14 +13,15 @@ from tests.sounds import ROOT, say, spaced, takes_of, write
 
 # Each may import those before it.
 LAYERS = [
-    {"arrays", "errors", "events", "jit"},
-    {"features"},
+    {"errors", "events"},
+    {"kernels"},
+    {"audio", "store"},
+    {"features", "client"},
     {"spot"},
-    {"assets", "paths", "config", "store", "audio", "client"},
-    {"shipped", "recipes"},
     {"enroll"},
-    {"loading"},
+    {"papers", "api"},
     {"daemon", "evaluate"},
+    {"apps"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -34,6 +35,13 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "kwsd":
                 for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert rank[name] <= rank[own], f"{path} imports {name}"
+
+
+def test_the_default_imports_no_paper(enrolled):
+    code = "import sys, kwsd; kwsd.load().stream().finish(); print(*sys.modules)"
+    modules = run(sys.executable, "-c", code).stdout
+    assert "kwsd.spot.search" in modules
+    assert "kwsd.papers" not in modules
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kwsd.papers.cepstra import gaussian_states
+from kwsd.papers.silaghi import PrunedSearch
+from kwsd.papers.szoke.loop import PhonemeLoop
+from kwsd.papers.vasilache.exact import ExactSearch
+from kwsd.papers.vasilache.scores import OwnRank
+from kwsd.papers.vasilache.tokens import TokenSearch
 from kwsd.spot.hmm import SHARING_COST, UNLIMITED, Chains, Hmm, align
-from kwsd.spot.scores import CohortRank, OwnRank, PhonemeLoop
-from kwsd.spot.search.exact import ExactSearch
-from kwsd.spot.search.pruned import PrunedSearch
-from kwsd.spot.search.segments import SegmentSearch
-from kwsd.spot.search.tokens import TokenSearch
-from kwsd.spot.training import Trainer, gaussian_states
+from kwsd.spot.scores import CohortRank
+from kwsd.spot.search import SegmentSearch
+from kwsd.spot.training import Trainer
 
 FRAMES = 9
 

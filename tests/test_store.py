@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kwsd
-from kwsd import store as store_module
 from kwsd.enroll.build import stored_models
-from kwsd.store import Keyword, Store, check_name
+from kwsd.store import keywords as store_module
+from kwsd.store.keywords import Keyword, Store, check_name
 from tests.sounds import heard, say, spaced
 
 

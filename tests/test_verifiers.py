@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pytest
 
-from kwsd.features.mfcc import with_gaussian_terms
+from kwsd.papers.cepstra import gaussian_states, with_gaussian_terms
+from kwsd.papers.clary import recogniser, semicontinuous
+from kwsd.papers.junkawitsch import Correlated, fit_predictor
 from kwsd.spot.hmm import Hmm
-from kwsd.spot.training import gaussian_states
-from kwsd.spot.verify import CONTEXT, Match, feann, semicontinuous
-from kwsd.spot.verify.correlated import Correlated, fit_predictor
-from kwsd.spot.verify.taught import unevenness
+from kwsd.spot.taught import unevenness
+from kwsd.spot.verify import CONTEXT, Match
 
 
 def test_the_predictor_finds_each_dimensions_own_law():
@@ -33,14 +33,18 @@ def test_the_correlated_score_by_hand():
 def test_segments_follow_loudness():
     frames = np.zeros((15, 12), np.float32)
     frames[:, 0] = np.repeat([-1, 0, 1.2], 5)
-    assert feann.segment(frames)[[2, 7, 12]].tolist() == [feann.UNVOICED, feann.TRANSITIONAL, feann.VOICED]
+    assert recogniser.segment(frames)[[2, 7, 12]].tolist() == [
+        recogniser.UNVOICED,
+        recogniser.TRANSITIONAL,
+        recogniser.VOICED,
+    ]
 
 
 def test_the_transform_of_steady_cepstra_is_an_average_as_wide_as_the_segment_asks():
     frames = np.ones((30, 12), np.float32)
     frames[:, 0] = np.repeat([-9, 0, 11], 10)
-    enhanced = feann.enhance(frames, feann.fit_kernels([frames]))
-    np.testing.assert_allclose(enhanced[[5, 15, 25], 3], np.sqrt(feann.WIDTHS), atol=1e-4)
+    enhanced = recogniser.enhance(frames, recogniser.fit_kernels([frames]))
+    np.testing.assert_allclose(enhanced[[5, 15, 25], 3], np.sqrt(recogniser.WIDTHS), atol=1e-4)
 
 
 def test_the_forward_score_is_the_sum_over_all_paths():
@@ -71,8 +75,8 @@ def test_the_maxwell_ratio():
         return math.sqrt(2 / math.pi) * x**2 / scale**3 * math.exp(-(x**2) / 2 / scale**2)
 
     speeds = np.linalg.norm(np.random.default_rng(0).normal(0, 2, (5000, 3)), axis=1)
-    assert feann.maxwell_scale(speeds) == pytest.approx(2, rel=0.02)
-    assert feann.maxwell_log_ratio(1.5, 1, 2) == pytest.approx(math.log(density(1.5, 1) / density(1.5, 2)))
+    assert recogniser.maxwell_scale(speeds) == pytest.approx(2, rel=0.02)
+    assert recogniser.maxwell_log_ratio(1.5, 1, 2) == pytest.approx(math.log(density(1.5, 1) / density(1.5, 2)))
 
 
 def test_unevenness_sees_a_missing_part():

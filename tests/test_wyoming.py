@@ -11,8 +11,8 @@ from wyoming.client import AsyncTcpClient
 from wyoming.info import Describe, Info
 from wyoming.wake import Detect
 
-from kwsd.arrays import RATE
 from kwsd.daemon import wyoming
+from kwsd.kernels.arrays import RATE
 from tests.programs import PATIENCE, refusal
 from tests.sounds import say, spaced
 

@@ -6,8 +6,8 @@ import subprocess
 import time
 from pathlib import Path
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio.convert import to_pcm
+from kwsd.kernels.arrays import RATE, Floats
 
 
 class VirtualMicrophone:

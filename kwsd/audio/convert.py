@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import soxr
 
-from kwsd.arrays import RATE, Floats
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE, Floats
 
 LOWEST_RATE, HIGHEST_RATE = 4000, 384000
 

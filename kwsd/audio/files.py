@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio.convert import Converter
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE, Floats
 
 _BLOCK = 1 << 15  # frames
 

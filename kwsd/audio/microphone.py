@@ -6,12 +6,12 @@ import threading
 import time
 from typing import Any
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio import devices
 from kwsd.audio.convert import Converter
 from kwsd.audio.ring import Ring
 from kwsd.audio.source import NOTHING, PATIENCE, Block, Source
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE, Floats
 
 BLOCK_SECONDS = 0.08  # one step of the detector
 MAX_LAG = 2.0  # seconds of unread audio, beyond which the oldest is dropped

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kwsd.arrays import Floats
+from kwsd.kernels.arrays import Floats
 
 
 class Ring:

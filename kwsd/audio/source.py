@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.audio.convert import from_pcm
+from kwsd.kernels.arrays import Floats
 
 PATIENCE = 0.5  # seconds that `read` waits at most
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from kwsd.config import Config, load_config
 from kwsd.errors import KwsdError
+from kwsd.store.config import Config, load_config
 
 Command = Callable[[argparse.Namespace], int | None]
 

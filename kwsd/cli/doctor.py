@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kwsd import paths
 from kwsd.cli.common import add_command, printable, settings
 from kwsd.client import Client, Event
-from kwsd.config import Config
 from kwsd.errors import KwsdError
+from kwsd.store import paths
+from kwsd.store.config import Config
 
 _LISTENING = 1.5  # seconds
 
@@ -110,8 +110,8 @@ def _level(decibels: float) -> Finding:
 
 
 def _keywords(config: Config) -> Iterator[Finding]:
-    from kwsd.loading import load_all
-    from kwsd.store import Store
+    from kwsd.enroll.loading import load_all
+    from kwsd.store.keywords import Store
 
     try:
         models, problems = load_all(Store(config.keywords))

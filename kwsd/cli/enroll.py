@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kwsd.cli.common import add_settings, execute, settings, tell
-from kwsd.config import Config
 from kwsd.errors import KwsdError
+from kwsd.store.config import Config
 
 if TYPE_CHECKING:
-    from kwsd.arrays import Floats
-    from kwsd.store import Keyword
+    from kwsd.kernels.arrays import Floats
+    from kwsd.store.keywords import Keyword
 
 
 def main() -> int:
@@ -33,10 +33,10 @@ def main() -> int:
 
 
 def enroll(args: argparse.Namespace) -> None:
-    from kwsd import recipes
+    from kwsd.enroll import recipes
     from kwsd.enroll.build import build
     from kwsd.enroll.verdict import judge
-    from kwsd.store import Keyword, Store, check_name
+    from kwsd.store.keywords import Keyword, Store, check_name
 
     config = settings(args)
     store, name = Store(config.keywords), check_name(args.name)
@@ -72,7 +72,7 @@ def _with_spelling(keyword: "Keyword", args: argparse.Namespace) -> "Keyword":
 
 
 def _with_audio(keyword: "Keyword", args: argparse.Namespace, config: Config) -> "Keyword":
-    from kwsd import recipes
+    from kwsd.enroll import recipes
     from kwsd.enroll.takes import FEWEST_TAKES, MOST_TAKES
 
     if max(len(keyword.takes) + len(args.takes), len(keyword.false_wakes) + len(args.false_wake)) > MOST_TAKES:

@@ -63,9 +63,9 @@ def _on_trials(args: argparse.Namespace) -> dict[str, "Outcomes"]:
 
 
 def _on_folders(args: argparse.Namespace) -> dict[str, "Outcomes"]:
+    from kwsd.enroll.loading import load_some, make_detector
     from kwsd.evaluate.folders import run_folders
-    from kwsd.loading import load_some, make_detector
-    from kwsd.store import Store
+    from kwsd.store.keywords import Store
 
     config = settings(args)
     models, problems = load_some(Store(config.keywords), args.only)

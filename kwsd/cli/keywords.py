@@ -7,7 +7,7 @@ from kwsd.cli.common import add_command, printable, settings, tell
 from kwsd.errors import KwsdError
 
 if TYPE_CHECKING:
-    from kwsd.store import Store
+    from kwsd.store.keywords import Store
 
 _OPERANDS = {"list": "", "show": "NAME", "rename": "NAME NEW", "remove": "NAME"}
 
@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
 
 def keywords(args: argparse.Namespace) -> None:
     """List, show, rename or remove keywords."""
-    from kwsd.store import Store
+    from kwsd.store.keywords import Store
 
     if len(args.names) != len(_OPERANDS[args.action].split()):
         raise KwsdError(f"write: kwsd keywords {args.action} {_OPERANDS[args.action]}")
@@ -50,8 +50,8 @@ def _list(store: "Store") -> None:
 
 
 def _show(store: "Store", name: str) -> None:
-    from kwsd.arrays import RATE
     from kwsd.enroll.pronounce import spell_out
+    from kwsd.kernels.arrays import RATE
 
     keyword = store.load(name)
     rows = [

@@ -8,17 +8,17 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio.convert import from_pcm, level_db
 from kwsd.audio.microphone import Microphone
 from kwsd.cli.common import level_bar, tell
 from kwsd.client import Client, Event
-from kwsd.config import Config
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.degrade import noise
 from kwsd.enroll.endpoint import Endpointer
 from kwsd.enroll.takes import FEWEST_TAKES, as_take, check
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.store.config import Config
 
 _ATTEMPTS = 10
 _PATIENCE = 20.0  # seconds to wait for the word

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kwsd.cli.common import add_command, settings
-from kwsd.config import Config
 from kwsd.errors import KwsdError
+from kwsd.store.config import Config
 
 if TYPE_CHECKING:
     from kwsd.audio.source import Source

@@ -26,8 +26,8 @@ def register(commands: Any) -> None:
 
 def scan(args: argparse.Namespace) -> int:
     """Find keywords in sound files."""
-    from kwsd.loading import load_some, make_detector
-    from kwsd.store import Store
+    from kwsd.enroll.loading import load_some, make_detector
+    from kwsd.store.keywords import Store
 
     if args.plot and len(args.files) > 1:
         raise KwsdError("--plot draws one file; name only one")

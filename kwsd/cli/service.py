@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from kwsd import assets, paths
 from kwsd.cli.common import add_command, settings, tell
 from kwsd.errors import KwsdError
+from kwsd.store import assets, paths
 
 _SYSTEM_CONFIG = "keywords: /var/lib/kwsd/keywords\nsocket: /run/kwsd.sock\n"
 

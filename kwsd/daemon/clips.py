@@ -8,9 +8,9 @@ from pathlib import Path
 
 import structlog
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio.convert import to_pcm
-from kwsd.store import file_stem
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.store.keywords import file_stem
 
 KEPT = 100
 BEFORE = 1.0  # seconds of audio ahead of the word

@@ -8,14 +8,14 @@ from collections.abc import Callable, Collection
 import numpy as np
 import structlog
 
-from kwsd import shipped
-from kwsd.arrays import RATE
-from kwsd.config import Config
-from kwsd.loading import load_all, make_detector
+from kwsd.enroll import fitted
+from kwsd.enroll.loading import load_all, make_detector
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.hmm import align
 from kwsd.spot.model import Model
-from kwsd.store import Store
+from kwsd.store.config import Config
+from kwsd.store.keywords import Store
 
 log = structlog.get_logger()
 
@@ -73,7 +73,7 @@ def _warm_up(detector: Detector) -> None:
 
 def _give_memory_back() -> None:
     """Loading frees much of what it allocates, and a rebuild has read the whole background."""
-    shipped.background.cache_clear()
+    fitted.background.cache_clear()
     gc.collect()
     with contextlib.suppress(AttributeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)

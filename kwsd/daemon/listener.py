@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio.convert import level_db
 from kwsd.audio.ring import Ring
 from kwsd.audio.source import Block, Source
 from kwsd.daemon.protocol import Event
 from kwsd.events import Detection, detection_event
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.detector import Detector, deciding, trace
 from kwsd.spot.model import confidence_of
 

@@ -4,9 +4,9 @@ import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from kwsd.config import check_sensitivity
 from kwsd.errors import KwsdError
-from kwsd.store import check_name
+from kwsd.store.config import check_sensitivity
+from kwsd.store.keywords import check_name
 
 MAX_LINE = 4096  # bytes
 MAX_CLIENTS = 256

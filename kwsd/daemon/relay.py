@@ -4,12 +4,12 @@ import asyncio
 import base64
 import contextlib
 
-from kwsd.arrays import RATE
 from kwsd.audio.convert import to_pcm
 from kwsd.audio.ring import Ring
 from kwsd.daemon.listener import HISTORY
 from kwsd.daemon.server import Connection
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE
 
 _PIECE = RATE // 2  # samples in an event, at most
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import structlog
 
-from kwsd.arrays import RATE
 from kwsd.audio.source import PATIENCE, FileSource, Source
 from kwsd.daemon import clips, manager
 from kwsd.daemon.keywords import Keywords
@@ -21,6 +20,7 @@ from kwsd.daemon.relay import Relay
 from kwsd.daemon.server import Connection, Server
 from kwsd.errors import KwsdError
 from kwsd.events import PROTOCOL
+from kwsd.kernels.arrays import RATE
 
 _TICK = 1.0  # seconds between looks at the keyword folder and at the listener
 _AUDIENCE_WAIT = 2.0  # seconds that a file waits for a first client, since it may be over in less

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd import recipes
-from kwsd.arrays import RATE, Floats
+from kwsd.enroll import recipes
 from kwsd.enroll.degrade import noise
 from kwsd.enroll.matching import best_peaks
 from kwsd.enroll.takes import AFTER, BEFORE, Take
 from kwsd.features.front_end import features_of
+from kwsd.kernels.arrays import RATE, Floats
 
 _MOST_ANCHORS = 5
 _SAME_WORD = -0.04  # the score of one take's model on another, from which they are surely the same word

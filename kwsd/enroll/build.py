@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kwsd import recipes, shipped
+from kwsd.enroll import recipes
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.spoken import spoken_model
 from kwsd.enroll.takes import Take, as_take
@@ -14,7 +14,8 @@ from kwsd.enroll.typed import typed_model
 from kwsd.errors import KwsdError
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Model, Recipe, Scale
-from kwsd.store import Keyword
+from kwsd.store import shipped
+from kwsd.store.keywords import Keyword
 
 _METHOD = 1  # raise it with any change of code that makes stored models wrong: they are then rebuilt
 

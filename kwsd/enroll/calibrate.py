@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kwsd import shipped
+from kwsd.enroll.fitted import background as background_of
 from kwsd.enroll.matching import best_peaks
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import FALSE_WAKES_AN_HOUR, Model, Recipe, Scale
@@ -25,7 +25,7 @@ def calibrated(
     false_wakes: Sequence[Match] = (),
 ) -> Model:
     """The model, with its verifier fitted and both passes put on the common scale."""
-    background = shipped.background(recipe.front_end)
+    background = background_of(recipe.front_end)
     hours = len(background) * recipe.front_end.period / 3600
     rivals = [peak.match for peak in best_peaks(recipe, hmms, background, _RIVALS)]
     lessons = Lessons(takes, rivals, background)

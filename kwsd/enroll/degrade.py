@@ -4,7 +4,7 @@ import numpy as np
 import soxr
 from numpy.random import Generator
 
-from kwsd.arrays import RATE, Floats
+from kwsd.kernels.arrays import RATE, Floats
 
 
 def rms(samples: Floats) -> float:

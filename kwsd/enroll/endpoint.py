@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.enroll.takes import LONGEST_WORD
+from kwsd.kernels.arrays import RATE, Floats
 
 _FRAME = RATE // 50
 _NOISE_MEMORY, _MARGIN, _PAUSE, _SHORTEST = 150, 20, 35, 6  # frames

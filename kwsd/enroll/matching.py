@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kwsd.arrays import Floats
+from kwsd.kernels.arrays import Floats
 from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Recipe

@@ -7,12 +7,16 @@ import shutil
 import subprocess
 import unicodedata
 
-from kwsd.assets import package_file
 from kwsd.errors import KwsdError
-from kwsd.features.phonemes import PHONEMES
+from kwsd.store.assets import package_file
 
 Pronunciation = tuple[str, ...]
 
+PHONEMES = (
+    "SIL", "AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH", "IH", "IY", "JH",
+    "K", "L", "M", "N", "NG", "OW", "OY", "P", "R", "S", "SH", "T", "TH", "UH", "UW", "V", "W", "Y", "Z", "ZH",
+)  # fmt: skip
+STATES = 3 * len(PHONEMES)  # the beginning, the middle and the end of each
 PAUSE = PHONEMES[0]  # stands between the words of a phrase
 MAX_VARIANTS = 8
 MAX_PHONEMES = 40

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.enroll.calibrate import calibrated
 from kwsd.enroll.matching import best_peaks
 from kwsd.enroll.takes import AFTER, BEFORE, Take, copies
 from kwsd.features.front_end import features_of
 from kwsd.features.neural import Neural
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Model, Recipe
 from kwsd.spot.verify import CONTEXT, Match

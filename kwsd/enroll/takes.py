@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from kwsd.arrays import RATE, Floats
 from kwsd.enroll import degrade
 from kwsd.enroll.degrade import decibels, rms
 from kwsd.enroll.trim import Word, find_word
 from kwsd.errors import KwsdError
 from kwsd.features.mel import STEP
+from kwsd.kernels.arrays import RATE, Floats
 
 FEWEST_TAKES, MOST_TAKES = 3, 100
 LONGEST_TAKE = 15.0  # seconds

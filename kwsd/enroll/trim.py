@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kwsd.arrays import RATE, Floats
 from kwsd.features import mel
+from kwsd.kernels.arrays import RATE, Floats
 
 _LOWEST_BAND = 3  # below it are hum and handling noise
 _RANGE = 30.0  # dB below the peak that still counts as the word

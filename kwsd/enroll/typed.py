@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kwsd.enroll.calibrate import calibrated
-from kwsd.enroll.pronounce import PAUSE, Pronunciation
-from kwsd.features.phonemes import PHONEMES, STATES
+from kwsd.enroll.pronounce import PAUSE, PHONEMES, STATES, Pronunciation
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Model, Recipe
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.enroll import degrade
 from kwsd.enroll.build import Built, stored_models
 from kwsd.enroll.pronounce import PAUSE
 from kwsd.enroll.takes import Take, as_take
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model, confidence_of
-from kwsd.store import Keyword, Store
+from kwsd.store.keywords import Keyword, Store
 
 SHORT_SECONDS, SHORT_PHONEMES = 0.35, 5
 NEIGHBOURS = 24  # the newest keywords, which are checked for collisions

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.audio import files
 from kwsd.errors import KwsdError
 from kwsd.evaluate import plots
 from kwsd.features import mel
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.decision import Candidate
 from kwsd.spot.detector import Detector, trace
 from kwsd.spot.hmm import state_means

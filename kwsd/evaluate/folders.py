@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.enroll.takes import LONGEST_TAKE
 from kwsd.enroll.trim import find_word
 from kwsd.errors import KwsdError
 from kwsd.evaluate.measures import Outcomes
 from kwsd.evaluate.scanning import scan_file
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 
 _NOT_AUDIO = (".txt", ".tsv", ".csv", ".json", ".md")

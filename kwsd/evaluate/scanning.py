@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.events import Detection
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Stream
 
 

@@ -14,7 +14,7 @@ from kwsd.evaluate.scanning import scan_file
 from kwsd.events import Detection
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model
-from kwsd.store import Keyword
+from kwsd.store.keywords import Keyword
 
 Found = Mapping[str, Sequence[Detection]]  # by the name of the stream's file
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.features.mel import BANDS, STEP_FRAMES
 from kwsd.features.network import Activation, Builder, Tap, Tensor
+from kwsd.kernels.arrays import Floats
 
 Convolution = tuple[Floats, Floats]  # weights (outputs, time, frequency, inputs) and bias
 

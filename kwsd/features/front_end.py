@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats, Ints
 from kwsd.features import mel
 from kwsd.features.level import Level, Steps
+from kwsd.kernels.arrays import RATE, Floats, Ints
 
 STEP_SECONDS = mel.STEP / RATE
 
@@ -27,6 +27,10 @@ class FrontEnd(ABC):
     @abstractmethod
     def run(self, state: Any, inputs: Floats) -> Floats:
         """Whole steps of input to (frames, values), carrying `state` forward."""
+
+    def completed(self, frames: Floats) -> Floats:
+        """Stored frames, with the values that follow from the others put back."""
+        return frames
 
     @property
     def period(self) -> float:

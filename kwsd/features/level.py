@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
 from kwsd.features.mel import BANDS, STEP_FRAMES
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
 
 PREROLL = 5  # quiet steps kept, and let through when the gate opens: soft onsets are in them
 HANGOVER = 10  # steps that the gate stays open after a sound

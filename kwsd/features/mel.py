@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
-from kwsd.features.products import multiply, pack
-from kwsd.jit import kernel
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.kernels.jit import kernel
+from kwsd.kernels.products import multiply, pack
 
 HOP = 160
 WINDOW = 400

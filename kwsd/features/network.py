@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.features.products import add_four, add_two, aligned, pack
-from kwsd.features.simd import LANES, load, maximum, multiply_add, store, zeros
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
+from kwsd.kernels.products import add_four, add_two, aligned, pack
+from kwsd.kernels.simd import LANES, load, maximum, multiply_add, store, zeros
 
 _POOL = -1  # in place of the position of a layer's weights
 _HEADER = 3  # vectors before each block of weights: bias, slope, floor

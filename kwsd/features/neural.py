@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.features.embedding import Convolution, add_embedding
 from kwsd.features.front_end import FrontEnd
 from kwsd.features.level import SILENT_STEP
 from kwsd.features.network import LINEAR, RELU, Builder, Tap
-from kwsd.features.products import aligned
-from kwsd.jit import kernel
+from kwsd.kernels.arrays import Floats
+from kwsd.kernels.jit import kernel
+from kwsd.kernels.products import aligned
 
 WORD = 120  # values of a frame that say what is spoken
 VOICE = 24  # values after them that say by whom

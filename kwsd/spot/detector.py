@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kwsd.arrays import RATE, Floats
 from kwsd.events import Detection
 from kwsd.features.front_end import STEP_SECONDS, FeatureStream, FrontEnd
 from kwsd.features.mel import STEP
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot import voice
 from kwsd.spot.decision import Arbiter, Candidate, Fusion, Reporter
 from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.features.products import pack, product
-from kwsd.jit import kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import kernel
+from kwsd.kernels.products import pack, product
 from kwsd.spot.hmm import Chains, Hmm
 from kwsd.spot.model import Recipe
 from kwsd.spot.scores import subtract

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kwsd.arrays import Floats, Ints
-from kwsd.jit import kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import kernel
 
 IMPOSSIBLE = np.float32(-1e30)
 SHARING_COST = 0.1  # for a state that has no frame of its own

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from kwsd.arrays import Floats
 from kwsd.features.front_end import FrontEnd
+from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.scores import Score
 from kwsd.spot.search import SearchMaker

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.features.products import pack, product
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
+from kwsd.kernels.products import pack, product
 
 
 class Score(ABC):
@@ -17,23 +17,6 @@ class Score(ABC):
     @abstractmethod
     def references(self, state: Any, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
         """(frames, chains): what to subtract from the `scores` of each chain's states."""
-
-
-class Likelihood(Score):
-    """Nothing: the plain log likelihood."""
-
-    def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return np.zeros((len(frames), len(bounds) - 1), np.float32)
-
-
-class OwnRank(Score):
-    """A percentile of the model's own states (Vasilache and Vasilache)."""
-
-    def __init__(self, percentile: float) -> None:
-        self._share = 1 - percentile / 100
-
-    def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return _own_percentile(scores, bounds, self._share)
 
 
 class CohortRank(Score):
@@ -52,23 +35,6 @@ class CohortRank(Score):
         return _cohort_rank(product(frames, self._packed), self._size, self._rank, self._averaged, len(bounds) - 1)
 
 
-class PhonemeLoop(Score):
-    """What the best path through a free loop of three-state phonemes gains in each frame (Szöke et al.).
-
-    The gains over a match add up to the loop's score from its start to its end. So a keyword's sum, less
-    these, is the likelihood ratio of the paper's network, in which the keyword is entered from the loop.
-    """
-
-    def __init__(self, states: int) -> None:
-        self._states = states
-
-    def new_state(self) -> Floats:
-        return np.zeros(self._states, np.float32)
-
-    def references(self, state: Floats, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return _loop_gains(frames, state, len(bounds) - 1)
-
-
 @kernel
 def subtract(scores: Floats, references: Floats, bounds: Ints) -> None:
     """Normalise `scores` in place."""
@@ -79,7 +45,7 @@ def subtract(scores: Floats, references: Floats, bounds: Ints) -> None:
 
 
 @inlined
-def _select_best(values: Floats, best: Floats) -> None:
+def select_best(values: Floats, best: Floats) -> None:
     """Fill `best` with the greatest values, in falling order. Most values cost one comparison."""
     for i in range(len(best)):
         best[i] = -np.inf
@@ -95,44 +61,13 @@ def _select_best(values: Floats, best: Floats) -> None:
 
 
 @kernel
-def _own_percentile(scores: Floats, bounds: Ints, share: float) -> Floats:
-    out = np.empty((len(scores), len(bounds) - 1), np.float32)
-    for chain in range(len(bounds) - 1):
-        first, end = bounds[chain], bounds[chain + 1]
-        position = share * (end - first - 1)
-        best = np.empty(int(position) + 2, np.float32)
-        for t in range(len(scores)):
-            _select_best(scores[t, first:end], best)
-            out[t, chain] = best[-2] + (position - int(position)) * (best[-1] - best[-2])
-    return out
-
-
-@kernel
 def _cohort_rank(cohort_scores: Floats, size: int, rank: int, averaged: bool, chains: int) -> Floats:
     out, best = np.empty((len(cohort_scores), chains), np.float32), np.empty(rank, np.float32)
     for t in range(len(out)):
-        _select_best(cohort_scores[t, :size], best)
+        select_best(cohort_scores[t, :size], best)
         total = np.float32(0)
         for value in best:
             total += value
         for chain in range(chains):
             out[t, chain] = total / rank if averaged else best[-1]
-    return out
-
-
-@kernel
-def _loop_gains(frames: Floats, tokens: Floats, chains: int) -> Floats:
-    """Tokens are kept relative to the best one that ends a phoneme, so they never grow."""
-    out = np.empty((len(frames), chains), np.float32)
-    for t in range(len(frames)):
-        gain = np.float32(-np.inf)
-        for first in range(0, len(tokens), 3):
-            tokens[first + 2] = max(tokens[first + 2], tokens[first + 1]) + frames[t, first + 2]
-            tokens[first + 1] = max(tokens[first + 1], tokens[first]) + frames[t, first + 1]
-            tokens[first] = max(tokens[first], 0) + frames[t, first]
-            gain = max(gain, tokens[first + 2])
-        for state in range(len(tokens)):
-            tokens[state] -= gain
-        for chain in range(chains):
-            out[t, chain] = gain
     return out

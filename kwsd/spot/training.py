@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
 from kwsd.features.neural import WORD
+from kwsd.kernels.arrays import Floats, Ints
 from kwsd.spot.hmm import UNLIMITED, Hmm, align, state_means
 
 _ROUNDS = 4
@@ -16,12 +16,6 @@ _SAME_SOUND = 0.9  # the cosine from which two states count as one unit
 def cosine_states(means: Floats) -> Floats:
     """Weights that score a neural frame by its likeness to each mean."""
     return means[:, :WORD] / np.linalg.norm(means[:, :WORD], axis=1, keepdims=True)
-
-
-def gaussian_states(means: Floats) -> Floats:
-    """Weights that score a frame (x, 1, x·x) by its log density around each mean, with one shared unit variance."""
-    centres = means[:, :-2]
-    return np.column_stack([centres, -np.square(centres).sum(axis=1) / 2, np.full(len(means), -0.5, np.float32)])
 
 
 @dataclass(frozen=True)

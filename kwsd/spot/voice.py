@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.features.neural import WORD
+from kwsd.kernels.arrays import Floats
 
 _STRANGER = (24, 42), (0.55, 0.9)  # dB of clarity, and the likeness below which `speaker_only` then doubts
 _STRANGER_COST = 25.0

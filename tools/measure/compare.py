@@ -17,10 +17,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import soundfile
 
-from kwsd import recipes
-from kwsd.arrays import RATE, Floats
 from kwsd.audio import files
-from kwsd.enroll import degrade
+from kwsd.enroll import degrade, recipes
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.spoken import spoken_model
 from kwsd.enroll.takes import as_take
@@ -28,6 +26,7 @@ from kwsd.evaluate.measures import LEVELS, Outcomes
 from kwsd.evaluate.scanning import scan_file
 from kwsd.evaluate.trials import Trials
 from kwsd.events import Detection
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model
 from tools.measure.engines import Engine, cpu_percent

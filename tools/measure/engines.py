@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kwsd.arrays import RATE
+from kwsd.kernels.arrays import RATE
 
 
 class Engine(NamedTuple):

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from kwsd import shipped
-from kwsd.arrays import RATE, Floats
 from kwsd.audio import files
+from kwsd.enroll.pronounce import STATES
 from kwsd.events import Detection
 from kwsd.features.front_end import FrontEnd, features_of
-from kwsd.features.mfcc import Mfcc
-from kwsd.features.phonemes import STATES
-from kwsd.spot.verify.semicontinuous import k_means
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.papers import cepstra
+from kwsd.papers.cepstra import Mfcc
+from kwsd.papers.clary.semicontinuous import k_means
 
 _GAUSSIANS = 8  # for each state
 
@@ -29,7 +29,7 @@ class GaussianPhonemes(FrontEnd):
 
     def __init__(self, corpus: Path, alignments: Path) -> None:
         """Fitted on every fourth file that `tools.training.align` has labelled."""
-        self.source = shipped.mfcc()
+        self.source = cepstra.mfcc()
         frames, labels = [], []
         for name, rows in list(json.loads(alignments.read_text()).items())[::4]:
             heard = features_of(self.source, files.read(corpus / f"speech/{name}.opus", 60))[

@@ -17,13 +17,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.audio.convert import to_pcm
 from kwsd.client import Client
 from kwsd.enroll.build import build
 from kwsd.evaluate.trials import Trials
-from kwsd.store import Store
+from kwsd.kernels.arrays import RATE
+from kwsd.store.keywords import Store
 from tools.measure import processes
 
 _MOST_GROWTH = 5.0  # MiB

@@ -21,12 +21,12 @@ import numpy as np
 import soundfile
 
 import kwsd
-from kwsd.arrays import RATE
 from kwsd.enroll.build import build
 from kwsd.enroll.degrade import noise
 from kwsd.enroll.pronounce import pronounce
 from kwsd.evaluate.trials import Trials
-from kwsd.store import Keyword, Store
+from kwsd.kernels.arrays import RATE
+from kwsd.store.keywords import Keyword, Store
 from tools.measure import processes, stages
 from tools.measure.engines import PEERS, cpu_percent, kwsd_engine
 from tools.virtual_microphone import VirtualMicrophone

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kwsd import shipped
+from kwsd.enroll import fitted
 from kwsd.features.mel import STEP
-from kwsd.features.products import aligned, multiply, pack
+from kwsd.kernels.products import aligned, multiply, pack
 from kwsd.spot.detector import Detector
 
 _STAGES = {
@@ -42,7 +42,7 @@ def show(detector: Detector, samples: Any) -> None:
 
 
 def _multiply_adds() -> int:
-    network = shipped.neural()._network
+    network = fitted.neural()._network
     convolutions = network.layers[network.layers[:, 0] >= 0]
     return sum(
         int(network.runs[at : at + taps].sum()) * outputs * width for _, at, outputs, taps, width in convolutions

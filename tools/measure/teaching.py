@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kwsd.arrays import RATE
 from kwsd.audio import files
 from kwsd.enroll.build import build
 from kwsd.evaluate.measures import Outcomes
 from kwsd.evaluate.scanning import scan_file
 from kwsd.evaluate.trials import Trials
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 
 

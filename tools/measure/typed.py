@@ -14,13 +14,13 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import soundfile
 
-from kwsd import recipes
-from kwsd.arrays import RATE
+from kwsd.enroll import recipes
 from kwsd.enroll.build import build
 from kwsd.enroll.pronounce import pronounce
 from kwsd.enroll.typed import typed_model
 from kwsd.evaluate.measures import report
 from kwsd.evaluate.trials import Found, Trials
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model
 from tools.measure import gmm

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from kwsd import assets, shipped
+from kwsd.enroll import fitted
+from kwsd.enroll.pronounce import STATES
 from kwsd.features.neural import DILATIONS, WORD
-from kwsd.features.phonemes import STATES
-from kwsd.spot.training import gaussian_states
-from kwsd.spot.verify.semicontinuous import k_means
+from kwsd.papers import cepstra
+from kwsd.papers.cepstra import gaussian_states
+from kwsd.papers.clary.semicontinuous import k_means
+from kwsd.store import assets
 from tools.training import background
 from tools.training.align import align_corpus
 from tools.training.export import export_head
@@ -43,10 +45,10 @@ def make_shard(corpus: Path, work: Path, shard: int) -> None:
 def save_backgrounds(source: Studio) -> None:
     save("cepstra", background.cepstra_statistics(source))
     audio = background.background_audio(source, hours=2)
-    neural = background.frames_of(shipped.neural(), audio)[:, :WORD]
+    neural = background.frames_of(fitted.neural(), audio)[:, :WORD]
     save("background-neural", background.quantised(neural))
-    save("background-mfcc", background.quantised(background.frames_of(shipped.mfcc(), audio[:75])[:, :-2]))
-    centres = k_means(shipped.background(shipped.lda())[::3].astype(float), background.COHORT)[0]
+    save("background-mfcc", background.quantised(background.frames_of(cepstra.mfcc(), audio[:75])[:, :-2]))
+    centres = k_means(fitted.background(cepstra.lda())[::3].astype(float), background.COHORT)[0]
     cohorts = {"neural": background.directions(neural), "lda": gaussian_states(centres), "phonemes": np.eye(STATES)}
     save("cohorts", {name: np.asarray(cohort, np.float32) for name, cohort in cohorts.items()})
 

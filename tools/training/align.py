@@ -7,8 +7,7 @@ from pathlib import Path
 import soundfile
 from pocketsphinx import Decoder
 
-from kwsd.enroll.pronounce import pronounce_word
-from kwsd.features.phonemes import PHONEMES
+from kwsd.enroll.pronounce import PHONEMES, pronounce_word
 
 Row = tuple[int, int, int, int, int]  # word number, phoneme state, triphone state, first 10 ms frame, frames
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import RATE, Floats
 from kwsd.enroll import degrade
 from kwsd.features.front_end import FrontEnd, features_of
-from kwsd.features.mfcc import CEPSTRA, Mfcc
-from kwsd.spot.verify.semicontinuous import k_means
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.papers.cepstra import CEPSTRA, Mfcc
+from kwsd.papers.clary.semicontinuous import k_means
 from tools.training.pairs import log_mel
 from tools.training.scenes import SECONDS, Studio
 

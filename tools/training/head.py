@@ -14,8 +14,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from kwsd import shipped
 from kwsd.features.neural import DILATIONS, VOICE
+from kwsd.store import shipped
 from tools.training.pairs import FRAMES, INNER, Pairs
 from tools.training.scenes import PAUSE
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kwsd import shipped
-from kwsd.arrays import RATE, Floats, Ints
 from kwsd.features import mel
 from kwsd.features.embedding import add_embedding
 from kwsd.features.level import SILENT_STEP, Level
 from kwsd.features.network import Builder, Network
 from kwsd.features.neural import Neural
+from kwsd.kernels.arrays import RATE, Floats, Ints
+from kwsd.store import shipped
 from tools.training.scenes import SECONDS, Studio, another_voice
 
 SCENES = 500  # a shard; it takes 0.5 GB

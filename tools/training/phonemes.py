@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from kwsd.enroll.pronounce import STATES
 from kwsd.features.neural import WORD, even_out
-from kwsd.features.phonemes import LEFT, RIGHT, STATES
+from kwsd.papers.szoke.posteriors import LEFT, RIGHT
 from tools.training.head import CONTEXT, Head, fit
 from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE

@@ -8,10 +8,10 @@ import numpy as np
 import soundfile
 from numpy.random import Generator
 
-from kwsd.arrays import RATE, Floats, Ints
 from kwsd.enroll import degrade
 from kwsd.enroll.degrade import decibels, rms
 from kwsd.features.mel import HOP
+from kwsd.kernels.arrays import RATE, Floats, Ints
 
 SECONDS = 16
 SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.07, 1.15, 1.25)  # each makes a new voice of a speaker

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kwsd.jit import kernel
+from kwsd.kernels.jit import kernel
 
 Doubles = NDArray[np.float64]
 

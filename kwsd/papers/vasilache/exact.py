@@ -6,8 +6,8 @@ for every end, so it is also the sliding window that Silaghi and Vargiya measure
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
 from kwsd.spot.hmm import IMPOSSIBLE, UNLIMITED, Chains
 
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import Floats
 
 FORMAT = 1
 SUFFIX = ".kwsd"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kwsd.arrays import Floats
+from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import state_means
 from kwsd.spot.training import cosine_states
 from kwsd.spot.verify import Fitted, Lessons, Match, Verifier

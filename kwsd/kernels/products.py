@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import Floats
-from kwsd.features.simd import LANES, load, multiply_add, spread, store, zeros
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats
+from kwsd.kernels.jit import inlined, kernel
+from kwsd.kernels.simd import LANES, load, multiply_add, spread, store, zeros
 
 
 def aligned(values: Any) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
+from kwsd.kernels.arrays import Floats, Ints
 from kwsd.spot.hmm import Hmm, align
 
 CONTEXT = 8  # frames before a match that a verifier may look at

@@ -5,15 +5,45 @@ units, real fitting by the worst. Neither can be maximised by keeping one best p
 state keeps the few that look best so far.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.jit import inlined, kernel
+from kwsd.enroll.recipes import chosen, default
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
+from kwsd.papers.vasilache.exact import ExactSearch
 from kwsd.spot.hmm import IMPOSSIBLE, Chains
+from kwsd.spot.model import Recipe
+from kwsd.spot.search import SearchMaker
+from kwsd.spot.training import Trainer, cosine_states
+from kwsd.spot.verify import Verifier
 
 # A path: its rating, its finished units (their sum or their worst), the sum and the frames of the open unit,
 # its frames in this state, and in all.
 _RATING, _FINISHED, _SUM, _FRAMES, _STAYED, _LENGTH = range(6)
+
+
+def _system(search: SearchMaker) -> Recipe:
+    """The default's frames stand in for the paper's posteriors, and states about a phoneme long for its units."""
+    trainer = Trainer(cosine_states, frames_per_state=1.8, slack=(0.5, 2.0), contrast=0.3)
+    return replace(default(), trainer=trainer, search=search, verifier=Verifier(), decade=None, caution=0.0)
+
+
+def double_norm(pruning: str = "level") -> Recipe:
+    by_phoneme = chosen("pruning", pruning, {"level": False, "phoneme": True})
+    return _system(partial(PrunedSearch, worst=False, by_phoneme=by_phoneme))
+
+
+def real_fitting(paths: int = 3) -> Recipe:
+    if not 1 <= paths <= 16:
+        raise ValueError("paths must be 1 to 16")
+    return _system(partial(PrunedSearch, worst=True, paths=paths, floor=-0.5))
+
+
+def sliding_window() -> Recipe:
+    return _system(ExactSearch)
 
 
 class PrunedSearch:

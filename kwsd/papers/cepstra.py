@@ -1,11 +1,14 @@
 """The papers' front ends: cepstra with recursive normalisation, and their linear discriminants."""
 
+import functools
+
 import numpy as np
 
-from kwsd.arrays import Floats
 from kwsd.features.front_end import FrontEnd
 from kwsd.features.mel import BANDS, STEP_FRAMES
-from kwsd.jit import kernel
+from kwsd.kernels.arrays import Floats
+from kwsd.kernels.jit import kernel
+from kwsd.store import shipped
 
 CEPSTRA = 13
 
@@ -30,6 +33,9 @@ class Mfcc(FrontEnd):
     def run(self, state: tuple[Floats, Floats], inputs: Floats) -> Floats:
         return with_gaussian_terms(_normalised_cepstra(inputs.reshape(-1, BANDS), _COSINES, *state))
 
+    def completed(self, frames: Floats) -> Floats:
+        return with_gaussian_terms(frames)
+
 
 class Lda(FrontEnd):
     """Pairs of MFCC frames, projected so that phoneme states differ most and dimensions are uncorrelated."""
@@ -48,6 +54,23 @@ class Lda(FrontEnd):
         frames = np.concatenate([state, inputs[:, :-2]])
         state[0] = frames[-1]
         return with_gaussian_terms(np.hstack([frames[:-1], frames[1:]]) @ self._projection)
+
+
+@functools.cache
+def mfcc() -> Mfcc:
+    statistics = shipped.arrays("cepstra")
+    return Mfcc(statistics["mean"], statistics["variance"])
+
+
+@functools.cache
+def lda() -> Lda:
+    return Lda(mfcc(), shipped.arrays("cepstra")["projection"])
+
+
+def gaussian_states(means: Floats) -> Floats:
+    """Weights that score a frame (x, 1, x·x) by its log density around each mean, with one shared unit variance."""
+    centres = means[:, :-2]
+    return np.column_stack([centres, -np.square(centres).sum(axis=1) / 2, np.full(len(means), -0.5, np.float32)])
 
 
 def with_gaussian_terms(frames: Floats) -> Floats:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kwsd.arrays import Floats, Ints
-from kwsd.spot.verify import Fitted, Lessons, Match, Verifier, semicontinuous
-from kwsd.spot.verify.semicontinuous import Doubles, SemiContinuous
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.papers.clary import semicontinuous
+from kwsd.papers.clary.semicontinuous import Doubles, SemiContinuous
+from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
 
 UNVOICED, TRANSITIONAL, VOICED = range(3)
 WIDTHS = (3, 2, 5)  # frames that the transform spans in each kind of segment: most where cepstra change least

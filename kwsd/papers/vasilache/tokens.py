@@ -6,8 +6,8 @@ the states of all keywords at once, so that they vectorise.
 
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
 from kwsd.spot.hmm import IMPOSSIBLE, UNLIMITED, Chains
 
 

@@ -8,7 +8,7 @@ from kwsd.errors import KwsdError
 
 def shipped(folder: str) -> Path:
     """`models`, `config` or `systemd`: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kwsd.arrays import Floats
+from kwsd.enroll.pronounce import STATES
 from kwsd.features.front_end import FrontEnd
 from kwsd.features.mel import STEP_FRAMES
 from kwsd.features.network import LINEAR, RELU, Activation, Builder, Tap, Tensor
 from kwsd.features.neural import WORD, Neural
-from kwsd.jit import kernel
-
-PHONEMES = (
-    "SIL", "AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH", "IH", "IY", "JH",
-    "K", "L", "M", "N", "NG", "OW", "OY", "P", "R", "S", "SH", "T", "TH", "UH", "UW", "V", "W", "Y", "Z", "ZH",
-)  # fmt: skip
-STATES = 3 * len(PHONEMES)  # the beginning, the middle and the end of each
+from kwsd.kernels.arrays import Floats
+from kwsd.kernels.jit import kernel
 
 # The frames that each context network sees, in 40 ms from the one that is classified.
 LEFT = (-5, -3, -2, -1, 0)

@@ -12,8 +12,8 @@ from typing import Any
 
 import yaml
 
-from kwsd import paths
 from kwsd.errors import KwsdError
+from kwsd.store import paths
 
 MAX_BYTES = 1 << 16
 

@@ -4,11 +4,24 @@ This is double normalisation (Silaghi and Vargiya) with a path kept for every du
 and a long vowel cannot make up for a missing consonant.
 """
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 
-from kwsd.arrays import Floats, Ints
-from kwsd.jit import inlined, kernel
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import inlined, kernel
 from kwsd.spot.hmm import IMPOSSIBLE, SHARING_COST, Chains
+
+
+class Search(Protocol):
+    """The search of one stream: for every frame and model, the best path that ends there, wherever it began."""
+
+    def feed(self, scores: Floats) -> Floats:
+        """(frames, at least the states) to (2, frames, chains): each best path's score, and its length in frames."""
+
+
+SearchMaker = Callable[[Chains], Search]
 
 
 class SegmentSearch:

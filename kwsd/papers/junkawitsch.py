@@ -1,11 +1,23 @@
 """The correlated HMM of Junkawitsch and Höge: rescoring with means drawn toward a linear prediction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kwsd.arrays import Floats
+from kwsd.enroll import fitted
+from kwsd.kernels.arrays import Floats
+from kwsd.papers import cepstra
+from kwsd.papers.vasilache import ml_dur
+from kwsd.spot.model import Recipe
+from kwsd.spot.scores import CohortRank
 from kwsd.spot.verify import CONTEXT, Fitted, Lessons, Match, Verifier
+
+
+def correlated(order: int = 4, weight: float = 0.2) -> Recipe:
+    if not (1 <= order <= CONTEXT and 0 <= weight <= 1):
+        raise ValueError(f"order must be 1 to {CONTEXT}, and weight 0 to 1")
+    anti_state = CohortRank(fitted.cohort(cepstra.lda()), 98, averaged=True)
+    return replace(ml_dur(), front_end=cepstra.lda(), score=anti_state, verifier=Correlated(order, weight))
 
 
 @dataclass(frozen=True)

@@ -1,45 +1,20 @@
 """From a folder of keywords and the settings to a detector."""
 
 import contextlib
-import os
-import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
-from kwsd.config import Config, check_sensitivity, load_config
 from kwsd.enroll.build import build, stored_models
 from kwsd.errors import KwsdError
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model
-from kwsd.store import Store, check_name
+from kwsd.store.config import Config
+from kwsd.store.keywords import Store, check_name
 
 
 class Loaded(NamedTuple):
     models: dict[str, list[Model]]
     problems: dict[str, str]  # by the name of each keyword that did not load
-
-
-def load(
-    keywords: str | os.PathLike[str] | None = None,
-    *,
-    only: Iterable[str] | None = None,
-    sensitivity: float | None = None,
-) -> Detector:
-    """A detector for the keywords in a folder, by default the configured one, with the configured settings.
-
-    A damaged keyword is skipped with a warning. Raises `KwsdError` if none is left, or one in `only` is missing.
-    """
-    config = load_config(keywords=Path(keywords) if keywords else None)
-    if sensitivity is not None:
-        try:
-            config = config.with_sensitivity(check_sensitivity(sensitivity))
-        except ValueError as error:
-            raise KwsdError(f"sensitivity {error}") from None
-    loaded = load_some(Store(config.keywords), [only] if isinstance(only, str) else only)
-    for problem in loaded.problems.values():
-        warnings.warn(problem, stacklevel=2)
-    return make_detector(loaded.models, config)
 
 
 def load_all(store: Store, names: Iterable[str] | None = None) -> Loaded:

@@ -1,0 +1,56 @@
+"""The recipes by name: each puts together a front end, a model, a score, a search and a verifier.
+
+`name:option=value,option=value` passes options to the function of that name. docs/recipes.md compares them.
+"""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import TypeVar
+
+from kwsd.enroll import fitted
+from kwsd.errors import KwsdError
+from kwsd.spot.model import Recipe
+from kwsd.spot.scores import CohortRank
+from kwsd.spot.search import SegmentSearch
+from kwsd.spot.taught import Taught
+from kwsd.spot.training import Trainer, cosine_states
+
+T = TypeVar("T")
+
+# The module that has each recipe, as a function of that name.
+RECIPES = {
+    "default": __name__,
+    **dict.fromkeys(("ml", "ml-dur", "rank", "rank-dur"), "kwsd.papers.vasilache"),
+    "correlated": "kwsd.papers.junkawitsch",
+    **dict.fromkeys(("double-norm", "real-fitting", "sliding-window"), "kwsd.papers.silaghi"),
+    "feann": "kwsd.papers.clary",
+    "typed": "kwsd.papers.szoke",
+}
+
+
+def default() -> Recipe:
+    front_end = fitted.neural()
+    trainer = Trainer(cosine_states, frames_per_state=1.4, slack=(0.5, 2.0), contrast=0.3, sharing=True)
+    score = CohortRank(fitted.cohort(front_end), 99)
+    return Recipe(front_end, trainer, score, SegmentSearch, Taught(), margins=(0.08, 0.04), decade=0.058, caution=-0.1)
+
+
+@functools.cache
+def recipe(text: str) -> Recipe:
+    name, _, settings = text.partition(":")
+    try:
+        room = importlib.import_module(chosen("its name", name, RECIPES))
+        maker: Callable[..., Recipe] = getattr(room, name.replace("-", "_"))
+        kinds = {key: type(parameter.default) for key, parameter in inspect.signature(maker).parameters.items()}
+        options = (setting.partition("=") for setting in settings.split(",") if setting)
+        return maker(**{key: chosen("an option", key, kinds)(value) for key, _, value in options})
+    except ValueError as error:
+        raise KwsdError(f"there is no recipe {text!r}: {error}") from None
+
+
+def chosen(what: str, choice: str, choices: dict[str, T]) -> T:
+    if choice not in choices:
+        raise ValueError(f"{what} must be one of {', '.join(choices)}" if choices else "it has no options")
+    return choices[choice]

@@ -1,0 +1,37 @@
+"""The paper's two scores: the plain likelihood, and its rank among the keyword's own states."""
+
+import numpy as np
+
+from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.jit import kernel
+from kwsd.spot.scores import Score, select_best
+
+
+class Likelihood(Score):
+    """Nothing: the plain log likelihood."""
+
+    def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
+        return np.zeros((len(frames), len(bounds) - 1), np.float32)
+
+
+class OwnRank(Score):
+    """A percentile of the model's own states (Vasilache and Vasilache)."""
+
+    def __init__(self, percentile: float) -> None:
+        self._share = 1 - percentile / 100
+
+    def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
+        return _own_percentile(scores, bounds, self._share)
+
+
+@kernel
+def _own_percentile(scores: Floats, bounds: Ints, share: float) -> Floats:
+    out = np.empty((len(scores), len(bounds) - 1), np.float32)
+    for chain in range(len(bounds) - 1):
+        first, end = bounds[chain], bounds[chain + 1]
+        position = share * (end - first - 1)
+        best = np.empty(int(position) + 2, np.float32)
+        for t in range(len(scores)):
+            select_best(scores[t, first:end], best)
+            out[t, chain] = best[-2] + (position - int(position)) * (best[-1] - best[-2])
+    return out

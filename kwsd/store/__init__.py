@@ -1,0 +1,1 @@
+"""What lies on disk: keyword files, settings, paths and the shipped models."""

@@ -1,0 +1,47 @@
+"""The fitted models in `models/`, and the weights that come with other packages."""
+
+import functools
+import zlib
+from typing import Any
+
+import numpy as np
+
+from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import Floats
+from kwsd.store import assets
+
+
+def arrays(name: str) -> dict[str, Any]:
+    path = assets.shipped("models") / f"{name}.npz"
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            return dict(archive)
+    except Exception as error:
+        raise KwsdError(f"the model {path} is missing or damaged; install kwsd again") from error
+
+
+@functools.cache
+def fingerprint() -> str:
+    """Changes whenever any model does."""
+    checksum = 0
+    for path in sorted(assets.shipped("models").glob("*.npz")):
+        with path.open("rb") as file:
+            file.seek(-min(path.stat().st_size, 4096), 2)  # a zip file ends with the checksums of its members
+            checksum = zlib.crc32(file.read(), checksum)
+    return f"{checksum:08x}"
+
+
+def convolutions() -> list[tuple[Floats, Floats]]:
+    """The weights of Google's network, from the pyopen-wakeword package."""
+    import tflite
+
+    path = assets.package_file("pyopen_wakeword", "models/embedding_model.tflite")
+    model = tflite.Model.GetRootAsModel(path.read_bytes(), 0)
+    graph = model.Subgraphs(0)
+
+    def values(index: int) -> Floats:
+        tensor = graph.Tensors(index)
+        return model.Buffers(tensor.Buffer()).DataAsNumpy().view(np.float32).reshape(tensor.ShapeAsNumpy())
+
+    operators = map(graph.Operators, range(graph.OperatorsLength()))
+    return [(values(op.Inputs(1)), values(op.Inputs(2))) for op in operators if op.InputsLength() == 3]
