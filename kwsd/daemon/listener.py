@@ -10,7 +10,7 @@ from kwsd.audio.source import Block, Source
 from kwsd.daemon.protocol import Event
 from kwsd.events import Detection, detection_event
 from kwsd.kernels.arrays import RATE, Floats
-from kwsd.spot.detector import Detector, deciding, trace
+from kwsd.spot.detector import Detector, TracedStream
 from kwsd.spot.model import confidence_of
 
 HISTORY = 30  # seconds of audio kept for clients
@@ -59,7 +59,7 @@ class Listener:
         """Until the source ends, or `stop`."""
         while not self._stopping:
             self._check_health()
-            block = self.source.read(urgent=self.monitored or deciding(self._stream))
+            block = self.source.read(urgent=self.monitored or self._stream.deciding)
             self.alive_at = time.monotonic()
             if block is None:
                 self._report([] if self._interrupted else self._stream.finish())
@@ -99,7 +99,7 @@ class Listener:
 
     def _begin(self, start: int) -> None:
         self._fed = self.detector
-        self._stream, self._origin = self._fed.stream(), start / RATE
+        self._stream, self._origin = TracedStream(self._fed.plan), start / RATE
 
     def _report(self, detections: list[Detection]) -> None:
         for found in detections:
@@ -119,7 +119,7 @@ class Listener:
 
     def _level_event(self) -> Event:
         scores = dict.fromkeys(self._fed.keywords, 0.0)
-        for model, (_, evidence) in ({} if self.muted else trace(self._stream)[0]).items():
+        for model, (_, evidence) in ({} if self.muted else self._stream.trace().curves).items():
             scores[model.keyword] = max(scores[model.keyword], round(confidence_of(float(evidence.max())), 3))
         return {"event": "level", "time": self.now, "level": round(self.level, 1), "scores": scores}
 

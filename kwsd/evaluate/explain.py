@@ -12,7 +12,7 @@ from kwsd.evaluate import plots
 from kwsd.features import mel
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.decision import Candidate
-from kwsd.spot.detector import Detector, trace
+from kwsd.spot.detector import Detector, TracedStream
 from kwsd.spot.hmm import state_means
 from kwsd.spot.model import Model, confidence_of
 
@@ -34,7 +34,7 @@ def explain(detector: Detector, audio: Path, picture: Path) -> None:
     for name, scores, states in zip(detector.keywords, rows[0::2], rows[1::2], strict=True):
         own = [candidate for candidate in candidates if candidate.keyword == name]
         _draw_scores(scores, [curve for model, curve in curves.items() if model.keyword == name], own)
-        scores.axhline(confidence_of(detector._needed[name]), color="black", linestyle="--", label="threshold")
+        scores.axhline(confidence_of(detector.plan.needed[name]), color="black", linestyle="--", label="threshold")
         scores.set(title=name, ylabel="confidence", ylim=(0, 1.05))
         handles, labels = scores.get_legend_handles_labels()
         once = dict(zip(labels, handles, strict=True))
@@ -45,10 +45,10 @@ def explain(detector: Detector, audio: Path, picture: Path) -> None:
 
 
 def _listen(detector: Detector, samples: Floats) -> tuple[dict[Model, list[Any]], list[Candidate]]:
-    stream, curves, candidates = detector.stream(near_misses=True), defaultdict(list), []
+    stream, curves, candidates = TracedStream(detector.plan, near_misses=True), defaultdict(list), []
     for at in range(0, len(samples), mel.STEP):
         stream.feed(samples[at : at + mel.STEP])
-        latest, decided = trace(stream)
+        latest, decided = stream.trace()
         candidates += decided
         for model, curve in latest.items():
             curves[model].append(curve)

@@ -1,7 +1,7 @@
 """The detector, which holds the models, and its streams, which hold the state."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,9 @@ from kwsd.features.mel import STEP
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot import voice
 from kwsd.spot.decision import Arbiter, Candidate, Fusion, Reporter
-from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
-from kwsd.spot.model import NEAR_MISS, Model, Recipe, confidence_of, evidence_needed
+from kwsd.spot.first_pass import FirstPassStream, Peak
+from kwsd.spot.model import Model, confidence_of
+from kwsd.spot.plan import Plan
 
 _LARGEST_BLOCK = 32 * STEP  # samples handled at once, which bounds a stream's memory
 _FLUSH = 12 * STEP  # samples of silence that bring out a word at the very end
@@ -28,37 +29,23 @@ class Detector:
         sensitivity: Mapping[str, float] | None = None,
         speaker_only: Collection[str] = (),
     ) -> None:
-        counts = Counter(model.keyword for model in models)
-        self.keywords = tuple(counts)
-        self._needed = {name: evidence_needed((sensitivity or {}).get(name, 0.5)) for name in counts}
-        self._speaker_only = speaker_only
-        self._fused = {name for name, count in counts.items() if count > 1}
-        by_recipe: dict[Recipe, list[Model]] = {}
-        for model in models:
-            by_recipe.setdefault(model.recipe, []).append(model)
-        self._groups = list(by_recipe.values())
-        self._passes = [
-            FirstPass(recipe, [model.hmms for model in group], [self._floor(model) for model in group])
-            for recipe, group in by_recipe.items()
-        ]
+        self.plan = Plan(models, sensitivity or {}, speaker_only)
+        self.keywords = tuple(self.plan.needed)
 
     def stream(self, *, near_misses: bool = False) -> "Stream":
         """A fresh stream. With `near_misses` it judges each keyword on its own and reports close calls too."""
-        return Stream(self, near_misses)
-
-    def _floor(self, model: Model) -> float:
-        return model.first_pass.score(min(NEAR_MISS, self._needed[model.keyword]))
+        return Stream(self.plan, near_misses)
 
 
 class Stream:
     """Finds keywords in one source of audio. The result does not depend on how the audio is cut into pieces."""
 
-    def __init__(self, detector: Detector, near_misses: bool) -> None:
-        self._detector = detector
-        self._features = FeatureStream(shared.recipe.front_end for shared in detector._passes)
-        self._passes = [FirstPassStream(shared) for shared in detector._passes]
-        self._fusion = Fusion(detector._fused)
-        mixed = len(self._passes) > 1 and len(detector.keywords) > 1  # recipes cannot see each other's peaks coming
+    def __init__(self, plan: Plan, near_misses: bool = False) -> None:
+        self._plan = plan
+        self._features = FeatureStream(shared.recipe.front_end for shared in plan.passes)
+        self._passes = [FirstPassStream(shared) for shared in plan.passes]
+        self._fusion = Fusion(plan.fused)
+        mixed = len(self._passes) > 1 and len(plan.needed) > 1  # recipes cannot see each other's peaks coming
         self._decision = Reporter() if near_misses else Arbiter(mixed)
         self._samples = 0
         self._steps, _ = self._features.feed(np.empty(0, np.float32))  # those of the latest block
@@ -86,18 +73,18 @@ class Stream:
     def _candidates(self, frames: Mapping[FrontEnd, Floats]) -> list[Candidate]:
         return [
             self._verified(group[peak.model], peak)
-            for group, first_pass in zip(self._detector._groups, self._passes, strict=True)
+            for group, first_pass in zip(self._plan.groups, self._passes, strict=True)
             for peak in first_pass.feed(frames[group[0].recipe.front_end], self._steps.numbers)
         ]
 
     def _verified(self, model: Model, peak: Peak) -> Candidate:
         evidence = model.second_pass.evidence(model.recipe.verifier.rescore(model.fitted, peak.match))
-        needed = self._detector._needed[model.keyword]
+        needed = self._plan.needed[model.keyword]
         if model.voices is not None:
             likeness = voice.likeness(model.voices, peak.match.frames)
             clarity = self._steps.clarity[self._steps.numbers.searchsorted(peak.step)]
             needed += voice.stricter_by(model.usual_evidence, likeness, clarity)
-            if model.keyword in self._detector._speaker_only:
+            if model.keyword in self._plan.speaker_only:
                 evidence -= voice.doubt(likeness, clarity)
         end = peak.end - model.recipe.margins[1]
         start = min(peak.start + model.recipe.margins[0], end - 0.01)
@@ -117,23 +104,28 @@ class Stream:
         return Detection(candidate.keyword, confidence_of(candidate.evidence), start, end, time, candidate.accepted)
 
 
-def deciding(stream: Stream) -> bool:
-    """Whether a detection may be due in the next step. A score shows itself rising some steps before that."""
-    return bool(stream._fusion.waiting or stream._decision.waiting) or any(first.rising for first in stream._passes)
+class Trace(NamedTuple):
+    curves: dict[Model, tuple[Floats, Floats]]  # each model's times, and its first-pass evidence at them
+    decided: list[Candidate]
 
 
-def trace(stream: Stream) -> tuple[dict[Model, tuple[Floats, Floats]], list[Candidate]]:
-    """A look inside, at the latest block: each model's first-pass evidence with its times, and what was decided."""
-    curves = {}
-    for group, shared, first_pass in zip(
-        stream._detector._groups, stream._detector._passes, stream._passes, strict=True
-    ):
-        if len(stream._steps.numbers):
-            times = shared.recipe.front_end.times(stream._steps.numbers)
-            best = np.maximum.reduceat(first_pass.paths[0], shared.variants[:-1], axis=1).clip(-1e6)
-            for model, scores in zip(group, best.T, strict=True):
-                curves[model] = times, model.first_pass.evidence(scores)
-    return curves, stream._decided
+class TracedStream(Stream):
+    """A stream that shows its work, for the daemon and the plots."""
+
+    @property
+    def deciding(self) -> bool:
+        """Whether a detection may be due in the next step. A score shows itself rising some steps before that."""
+        return bool(self._fusion.waiting or self._decision.waiting) or any(first.rising for first in self._passes)
+
+    def trace(self) -> Trace:
+        """What happened in the latest block."""
+        curves = {}
+        for group, first_pass in zip(self._plan.groups, self._passes, strict=True):
+            if len(self._steps.numbers):
+                times = group[0].recipe.front_end.times(self._steps.numbers)
+                for model, scores in zip(group, first_pass.best_scores().T, strict=True):
+                    curves[model] = times, model.first_pass.evidence(scores)
+        return Trace(curves, self._decided)
 
 
 def _checked(samples: ArrayLike) -> Floats:

@@ -56,7 +56,7 @@ class FirstPassStream:
         self._peaks[:, [_BEST, _REPORTED]] = -np.inf, 1
         self._past: list[tuple[Floats, Floats, Ints]] = []
         self._held = 0
-        self.paths = np.empty((2, 0, len(shared.hmms)), np.float32)  # the search's result for the latest frames
+        self._paths = np.empty((2, 0, len(shared.hmms)), np.float32)  # the search's result for the latest frames
 
     def feed(self, frames: Floats, steps: Ints) -> list[Peak]:
         """`frames` are those of the steps numbered `steps`."""
@@ -64,15 +64,19 @@ class FirstPassStream:
         scores = product(frames, shared.packed)
         references = shared.recipe.score.references(self._score_state, frames, scores, shared.chains.bounds)
         subtract(scores, references, shared.chains.bounds)
-        self.paths = self._search.feed(scores)
+        self._paths = self._search.feed(scores)
         self._remember(frames, references, steps)
-        found = _find_peaks(self.paths, shared.variants, shared.floors, *shared.timing, self._peaks)
+        found = _find_peaks(self._paths, shared.variants, shared.floors, *shared.timing, self._peaks)
         return list(self._described(found)) if len(found) else []
 
     @property
     def rising(self) -> bool:
         """Whether any model has a peak that is not yet confirmed."""
         return 0 in self._peaks[:, _REPORTED].tolist()
+
+    def best_scores(self) -> Floats:
+        """(the latest frames, models): the score of the best path that ends in each."""
+        return np.maximum.reduceat(self._paths[0], self._shared.variants[:-1], axis=1).clip(-1e6)
 
     def _remember(self, frames: Floats, references: Floats, steps: Ints) -> None:
         """Keep enough of the past for the longest match. It is only joined up when there is a peak."""
