@@ -28,9 +28,10 @@ class Verdict(NamedTuple):
     warnings: list[str]
 
 
-def judge(built: Built, store: Store) -> Verdict:
+def judge(built: Built, store: Store, labels: Sequence[str] = ()) -> Verdict:
+    """`labels` name the last takes, which are the new ones."""
     keyword, takes = built.keyword, [take for i, take in enumerate(built.takes) if i not in built.odd] or built.takes
-    warnings = [*_about_takes(built), *_about_word(built, takes[:_PLAYED]), *_collisions(built, takes, store)]
+    warnings = [*_about_takes(built, labels), *_about_word(built, takes[:_PLAYED]), *_collisions(built, takes, store)]
     if stubborn := sum(bool(_heard(built.models, clip)) for clip in keyword.false_wakes):
         warnings.append(f"{stubborn} of the false wakes still fire; if one is the keyword itself, enrol it afresh")
     sources = [f"{len(keyword.takes)} takes"] * bool(keyword.takes) + ["its spelling"] * bool(keyword.pronunciations)
@@ -39,10 +40,16 @@ def judge(built: Built, store: Store) -> Verdict:
     return Verdict(f"Enrolled {keyword.name!r} from {' and '.join(sources)}. {outlook}", warnings)
 
 
-def _about_takes(built: Built) -> list[str]:
+def takes_found(built: Built) -> set[int]:
+    """The takes that the keyword wakes for."""
+    return {i for i, take in enumerate(built.takes) if _heard(built.models, _played(take))}
+
+
+def _about_takes(built: Built, labels: Sequence[str]) -> list[str]:
     if built.takes and len(built.odd) == len(built.takes):
         return ["the takes are unlike each other; say the same word in each, the same way"]
-    return [f"take {i + 1} is unlike the others, and is left out; is it the same word?" for i in built.odd]
+    files = [""] * (len(built.takes) - len(labels)) + [f" ({label})" for label in labels]
+    return [f"take {i + 1} is unlike the others{files[i]}, and is left out; is it the same word?" for i in built.odd]
 
 
 def _about_word(built: Built, takes: Sequence[Take]) -> list[str]:
