@@ -17,6 +17,9 @@ sensitivity: 0.5
 # Whether clients of the socket may ask for the microphone's audio.
 share_audio: true
 
+# Whether clients of the socket may change keywords and lasting settings.
+allow_changes: true
+
 # A folder that keeps the audio of the last 100 detections, for `kwsd-enroll --false-wake`. None by default.
 #clips: ~/.local/share/kwsd/clips
 

@@ -34,6 +34,7 @@ class Config:
     socket: Path | None = None
     socket_group: str | None = None
     share_audio: bool = True
+    allow_changes: bool = True
     clips: Path | None = None
     wyoming: str | None = None
     zeroconf: bool = False
@@ -67,6 +68,12 @@ def check_sensitivity(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1:
         raise ValueError("must be a number between 0 and 1, such as 0.5")
     return float(value)
+
+
+def check_switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("must be true or false")
+    return value
 
 
 class _Loader(yaml.SafeLoader):
@@ -134,12 +141,6 @@ def _path(value: Any) -> Path:
     return Path(os.path.expanduser(_text(value)))  # noqa: PTH111
 
 
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("must be true or false")
-    return value
-
-
 def _channel(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:
         raise ValueError("must be a whole number from 1 up")
@@ -155,7 +156,7 @@ def _log_level(value: Any) -> str:
 def _per_keyword(value: Any) -> dict[str, KeywordOptions]:
     if not isinstance(value, dict):
         raise ValueError("per_keyword must hold keyword names, each with its settings indented below it")
-    checks = {"sensitivity": check_sensitivity, "speaker_only": _switch}
+    checks = {"sensitivity": check_sensitivity, "speaker_only": check_switch}
     return {
         unicodedata.normalize("NFC", name): KeywordOptions(**_section(options, checks, f"per_keyword.{name}."))
         for name, options in value.items()
@@ -170,9 +171,10 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "channel": _channel,
     "socket": _path,
     "socket_group": _text,
-    "share_audio": _switch,
+    "share_audio": check_switch,
+    "allow_changes": check_switch,
     "clips": _path,
     "wyoming": _text,
-    "zeroconf": _switch,
+    "zeroconf": check_switch,
     "log_level": _log_level,
 }
