@@ -60,13 +60,16 @@ class Connection:
         return not poller.poll(0)
 
 
+Answer = Callable[[Connection, Request], Awaitable[Event]]
+
+
 class Server:
-    def __init__(self, hello: Callable[[], Event], answer: Callable[[Connection, Request], Awaitable[Event]]) -> None:
-        self._hello, self._answer = hello, answer
+    def __init__(self) -> None:
         self.connections: set[Connection] = set()
         self.first_client = asyncio.Event()
 
-    async def start(self, listener: socket.socket) -> None:
+    async def start(self, listener: socket.socket, hello: Callable[[], Event], answer: Answer) -> None:
+        self._hello, self._answer = hello, answer
         loop = asyncio.get_running_loop()
 
         def new_protocol() -> asyncio.StreamReaderProtocol:
