@@ -6,10 +6,13 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kwsd.errors import KwsdError
 from kwsd.store.config import Config, load_config
+
+if TYPE_CHECKING:
+    from kwsd.spot.detector import Detector
 
 Command = Callable[[argparse.Namespace], int | None]
 
@@ -35,6 +38,18 @@ def settings(args: argparse.Namespace) -> Config:
 def socket_path(args: argparse.Namespace) -> Path:
     """With --socket, a client has no need of the config file, which may be what is broken."""
     return args.socket or settings(args).socket_path
+
+
+def load_detector(args: argparse.Namespace) -> "Detector":
+    """For the keywords that --only names, or else for all, with a warning for each that is damaged."""
+    from kwsd.enroll.loading import load_some, make_detector
+    from kwsd.store.keywords import Store
+
+    config = settings(args)
+    models, problems = load_some(Store(config.keywords), args.only)
+    for problem in problems.values():
+        tell(f"warning: skipped: {problem}")
+    return make_detector(models, config)
 
 
 def name_list(text: str) -> list[str]:
