@@ -1,7 +1,9 @@
 """The Wyoming service, through the wyoming package's own client, on loopback."""
 
 import asyncio
+import contextlib
 import socket
+import time
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from wyoming.client import AsyncTcpClient
 from wyoming.info import Describe, Info
 from wyoming.wake import Detect
 
-from kwsd.daemon import wyoming
+from kwsd.daemon import wyoming_peers
 from kwsd.kernels.arrays import RATE
 from tests.programs import PATIENCE, refusal
 from tests.sounds import say, spaced
@@ -99,16 +101,33 @@ def test_it_binds_only_where_it_is_told(enrolled):
     assert "add --wyoming" in refusal("kwsd", "run", "--input", "none")
 
 
-def test_zeroconf_announces_the_bound_address(monkeypatch):
-    announced = []
+def connect(port, sending=b""):
+    connection = socket.create_connection(("127.0.0.1", port), PATIENCE)
+    connection.sendall(sending)
+    return connection
 
-    class Recorder:
-        """In place of multicast, which would leave the machine."""
 
-        async def async_register_service(self, info):
-            announced.append((info.type, info.parsed_addresses(), info.port))
+def test_no_client_takes_the_time_or_the_places_of_the_others(port):
+    describe = b'{"type": "describe"}\n'
+    with contextlib.ExitStack() as stack:
+        began = time.monotonic()
+        flooder = stack.enter_context(connect(port, describe * 3000))
+        halves = [stack.enter_context(connect(port, describe[:9])) for _ in range(wyoming_peers.MAX_CONNECTIONS - 2)]
+        assert b'"info"' in flooder.recv(20)
+        halves += [stack.enter_context(connect(port, describe[:9])) for _ in range(5)]  # more than there are places
+        assert b'"info"' in stack.enter_context(connect(port, describe)).recv(4096)
 
-    monkeypatch.setattr("wyoming.zeroconf.AsyncZeroconf", Recorder)
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        asyncio.run(wyoming.announce(listener))
-        assert announced == [("_wyoming._tcp.local.", ["127.0.0.1"], listener.getsockname()[1])]
+        answers = flooder.recv(1 << 22).count(b'"info"')
+        assert answers <= wyoming_peers.BURST + (time.monotonic() - began) * wyoming_peers.MESSAGES_A_SECOND
+        assert halves[0].recv(4096) == b""  # it made way
+        assert b'"type": "error"' in halves[-1].recv(4096)  # its time ran out
+
+        talking = [stack.enter_context(connect(port, describe)) for _ in range(wyoming_peers.MAX_CONNECTIONS - 2)]
+        assert all(b'"info"' in connection.recv(4096) for connection in talking)
+
+
+def test_a_unix_address_may_start_at_home(enrolled, start_daemon, home):
+    for number, folder in enumerate(("~", "$HOME")):
+        daemon = start_daemon("--input", "-", "--wyoming", f"unix://{folder}/{number}.sock")
+        assert (home / f"{number}.sock").is_socket()
+        daemon.finish()

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import importlib.metadata
-import json
+import os
 import socket
+import uuid
 from collections.abc import AsyncIterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
@@ -12,8 +13,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import structlog
-from wyoming.error import Error
-from wyoming.event import Event, async_write_event
+from wyoming.event import Event
 from wyoming.info import Attribution, Info, WakeModel, WakeProgram
 from wyoming.ping import Pong
 from wyoming.wake import Detection, NotDetected
@@ -21,60 +21,44 @@ from wyoming.wake import Detection, NotDetected
 from kwsd import events
 from kwsd.audio.convert import Converter, from_pcm
 from kwsd.daemon import sockets
+from kwsd.daemon.announce import Service, announced
 from kwsd.daemon.keywords import Keywords
+from kwsd.daemon.wyoming_peers import MAX_HEADER, Peer, Peers
 from kwsd.errors import KwsdError
 from kwsd.spot.detector import Detector
 
-MAX_CONNECTIONS = 32
-MAX_HEADER = 64 << 10  # bytes, and as many again for its data
-MAX_PAYLOAD = 1 << 20
 MAX_CHANNELS = 32
 
-_PATIENCE = 10.0  # seconds for a peer to finish a message, or to read one
+_TURN = 16 << 10  # bytes of one peer's audio that the shared thread hears before the next peer's
+_VERSION = importlib.metadata.version("kwsd")
 
 log = structlog.get_logger()
 
 
 @contextlib.asynccontextmanager
 async def serving(uri: str, keywords: Keywords, *, zeroconf: bool) -> AsyncIterator[None]:
-    writers: dict[asyncio.StreamWriter, Any] = {}  # each with its task
+    async def converse(peer: Peer) -> None:
+        session = _Session(keywords, peer, thread)
+        while event := await peer.read():
+            await session.handle(event)
 
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writers[writer] = asyncio.current_task()
-        try:
-            if len(writers) > MAX_CONNECTIONS:
-                raise KwsdError(f"kwsd has its limit of {MAX_CONNECTIONS} Wyoming connections; close some")
-            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            session = _Session(keywords, writer, thread)
-            while event := await _read_event(reader):
-                await session.handle(event)
-        except KwsdError as error:
-            log.warning("hanging up on a Wyoming client", problem=str(error))
-            with contextlib.suppress(OSError):
-                await _send(writer, Error(str(error)).event())
-        except (OSError, EOFError, asyncio.CancelledError):
-            pass
-        finally:
-            del writers[writer]
-            writer.transport.abort()
-
+    peers = Peers(converse)
     with _bound(uri) as listener, ThreadPoolExecutor(1, "wyoming") as thread:
-        server = await asyncio.start_server(serve, sock=listener, limit=MAX_HEADER)
+        server = await asyncio.start_server(peers.serve, sock=listener, limit=MAX_HEADER)
         try:
-            if zeroconf:
-                await announce(listener)
-            yield
+            async with announced(service_at(listener)) if zeroconf else contextlib.nullcontext():
+                yield
         finally:
             server.close()
-            for session in writers.values():
-                session.cancel()
+            peers.close()
 
 
 def _bound(uri: str) -> contextlib.AbstractContextManager[socket.socket]:
     try:
         parts = urlsplit(uri)
-        if parts.scheme == "unix" and parts.path:
-            return sockets.listening(Path(uri.removeprefix("unix://")), None)
+        if uri.startswith("unix://") and parts.path:
+            path = os.path.expanduser(os.path.expandvars(uri.removeprefix("unix://")))  # noqa: PTH111
+            return sockets.listening(Path(path), None)
         if parts.scheme == "tcp" and parts.hostname and parts.port:
             family = socket.AF_INET6 if ":" in parts.hostname else socket.AF_INET
             return socket.create_server((parts.hostname, parts.port), family=family)
@@ -87,66 +71,36 @@ def _bound(uri: str) -> contextlib.AbstractContextManager[socket.socket]:
     )
 
 
-async def announce(listener: socket.socket) -> None:
+def service_at(listener: socket.socket) -> Service:
     if listener.family != socket.AF_INET:
         raise KwsdError("zeroconf needs a Wyoming address of the form tcp://IPV4:PORT; change it, or turn zeroconf off")
     host, port = listener.getsockname()
-    try:
-        from wyoming.zeroconf import HomeAssistantZeroconf
-
-        await HomeAssistantZeroconf(port=port, host=None if host == "0.0.0.0" else host).register_server()
-    except ImportError:
-        raise KwsdError("zeroconf needs kwsd's zeroconf extra; install that, or turn zeroconf off") from None
-    except OSError as error:
-        log.warning("cannot announce the Wyoming service; add it to Home Assistant by address", problem=str(error))
-
-
-async def _read_event(reader: asyncio.StreamReader) -> Event | None:
-    """As the wyoming package reads one, but within limits."""
-    try:
-        if not (line := await reader.readline()):
-            return None
-        header = json.loads(line)
-        data_length, payload_length = header.get("data_length") or 0, header.get("payload_length") or 0
-        if not (0 <= data_length <= MAX_HEADER and 0 <= payload_length <= MAX_PAYLOAD):
-            raise KwsdError(f"a message may have {MAX_HEADER} bytes of data and {MAX_PAYLOAD} of payload at most")
-        async with asyncio.timeout(_PATIENCE):
-            data = json.loads(await reader.readexactly(data_length) or "{}")
-            return Event(
-                header["type"], {**(header.get("data") or {}), **data}, await reader.readexactly(payload_length)
-            )
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise KwsdError(f"that is no Wyoming message, or its header is over {MAX_HEADER} bytes") from None
-
-
-async def _send(writer: asyncio.StreamWriter, event: Event) -> None:
-    async with asyncio.timeout(_PATIENCE):
-        await async_write_event(event, writer)
+    # The bare hardware address is the name that wyoming-satellite takes.
+    return Service("_wyoming._tcp.local.", f"kwsd-{uuid.getnode():012x}-{port}", host, port)
 
 
 class _Session:
-    def __init__(self, keywords: Keywords, writer: asyncio.StreamWriter, thread: Executor) -> None:
-        self._keywords, self._writer, self._thread = keywords, writer, thread
+    def __init__(self, keywords: Keywords, peer: Peer, thread: Executor) -> None:
+        self._keywords, self._peer, self._thread = keywords, peer, thread
         self._names: list[str] | None = None
         self._reset()
 
     async def handle(self, event: Event) -> None:
         match event.type:
             case "describe":
-                await _send(self._writer, _info(self._keywords).event())
+                await self._peer.send(_info(self._keywords).event())
             case "ping":
-                await _send(self._writer, Pong(event.data.get("text")).event())
+                await self._peer.send(Pong(event.data.get("text")).event())
             case "detect":
                 self._choose(event.data.get("names") or None)
             case "audio-start":
                 self._reset()
             case "audio-chunk":
-                found = await asyncio.get_running_loop().run_in_executor(self._thread, self._feed, event)
-                await self._report(found, event.data.get("timestamp"))
+                await self._hear(event)
             case "audio-stop":
                 await self._report(self._stream.finish() if self._based_on else [], event.data.get("timestamp"))
                 if not self._detected:
-                    await _send(self._writer, NotDetected().event())
+                    await self._peer.send(NotDetected().event())
                 self._reset()
 
     def _reset(self) -> None:
@@ -161,8 +115,15 @@ class _Session:
             log.warning("a Wyoming client asks for keywords that are not enrolled", names=sorted(unknown)[:10])
         self._names, self._based_on = names, None
 
-    def _feed(self, chunk: Event) -> list[events.Detection]:
-        rate, width, channels = form = tuple(chunk.data.get(key) for key in ("rate", "width", "channels"))
+    async def _hear(self, chunk: Event) -> None:
+        loop, audio = asyncio.get_running_loop(), chunk.payload or b""
+        form = tuple(chunk.data.get(key) for key in ("rate", "width", "channels"))
+        for at in range(0, len(audio) or 1, _TURN):
+            found = await loop.run_in_executor(self._thread, self._feed, audio[at : at + _TURN], form)
+            await self._report(found, chunk.data.get("timestamp"))
+
+    def _feed(self, audio: bytes, form: tuple[Any, ...]) -> list[events.Detection]:
+        rate, width, channels = form
         if not (
             type(rate) is type(width) is type(channels) is int and 1 <= width <= 4 and 1 <= channels <= MAX_CHANNELS
         ):
@@ -172,7 +133,7 @@ class _Session:
         if self._based_on is not self._keywords.detector:  # the first chunk, or the first after a reload
             self._based_on = self._keywords.detector
             self._stream = self._keywords.detector_for(self._names).stream()
-        data = self._partial + (chunk.payload or b"")
+        data = self._partial + audio
         whole = len(data) - len(data) % (width * channels)
         self._partial = data[whole:]
         return self._stream.feed(self._converter.feed(from_pcm(data[:whole], width).reshape(-1, channels)))
@@ -182,7 +143,7 @@ class _Session:
             self._detected = True
             log.info("detected for Wyoming", keyword=found.keyword, confidence=round(found.confidence, 3))
             milliseconds = timestamp if isinstance(timestamp, int) else round(found.time * 1000)
-            await _send(self._writer, Detection(found.keyword, milliseconds).event())
+            await self._peer.send(Detection(found.keyword, milliseconds).event())
 
 
 def _info(keywords: Keywords) -> Info:
@@ -190,5 +151,4 @@ def _info(keywords: Keywords) -> Info:
     models = [
         WakeModel(name, description=name, version=None, languages=[], phrase=name, **about) for name in keywords.models
     ]
-    version = importlib.metadata.version("kwsd")
-    return Info(wake=[WakeProgram("kwsd", description="Your own wake words", version=version, models=models, **about)])
+    return Info(wake=[WakeProgram("kwsd", description="Your own wake words", version=_VERSION, models=models, **about)])

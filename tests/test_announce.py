@@ -1,0 +1,45 @@
+"""Zeroconf, with a recorder in place of multicast, which would leave the machine."""
+
+import asyncio
+import errno
+import socket
+import uuid
+
+from kwsd.daemon import announce, wyoming
+from tests.programs import PATIENCE
+
+
+def test_it_waits_for_the_network_follows_the_address_and_says_goodbye(monkeypatch):
+    addresses = [None, None, "127.0.0.1", "127.0.0.1", "127.0.0.2"]
+    record = asyncio.Queue()
+
+    def address_of(_host):
+        if address := addresses.pop(0) if addresses else "127.0.0.2":
+            return address
+        raise OSError(errno.ENETUNREACH, "Network is unreachable")
+
+    class Recorder:
+        def __init__(self, interfaces):
+            self.interfaces = interfaces
+
+        async def async_register_service(self, info, allow_name_change):
+            assert allow_name_change
+            assert self.interfaces == info.parsed_addresses()
+            record.put_nowait((info.name, *self.interfaces, info.port))
+
+        async def async_close(self):
+            record.put_nowait("goodbye")
+
+    async def watch(service):
+        async with asyncio.timeout(PATIENCE), announce.announced(service):
+            seen = [await record.get() for _ in range(3)]
+        return [*seen, record.get_nowait()]
+
+    monkeypatch.setattr("zeroconf.asyncio.AsyncZeroconf", Recorder)
+    monkeypatch.setattr(announce, "_address_of", address_of)
+    monkeypatch.setattr(announce, "_LOOK", 0.01)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        seen = asyncio.run(watch(wyoming.service_at(listener)))
+    name = f"kwsd-{uuid.getnode():012x}-{port}._wyoming._tcp.local."  # wyoming-satellite takes the bare number
+    assert seen == [(name, "127.0.0.1", port), "goodbye", (name, "127.0.0.2", port), "goodbye"]
