@@ -1,0 +1,178 @@
+"""What surrounds a satellite: Home Assistant's part, played through its own client library, and a loudspeaker."""
+
+import asyncio
+import contextlib
+import http.server
+import io
+import os
+import socket
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from aioesphomeapi import APIClient, VoiceAssistantEventType
+
+from kwsd.audio.convert import from_pcm
+from kwsd.kernels.arrays import RATE
+from tests.programs import PATIENCE, eventually
+
+
+async def until(condition):
+    async with asyncio.timeout(PATIENCE):
+        while not (result := condition()):
+            await asyncio.sleep(0.05)
+    return result
+
+
+class Satellite:
+    """The real command, on loopback."""
+
+    def __init__(self, *args, port=None, **environment):
+        with socket.create_server(("127.0.0.1", port or 0)) as free:
+            self.port = free.getsockname()[1]
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        command = ["kwsd", "satellite", "--listen", f"127.0.0.1:{self.port}", *args]
+        self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, env=os.environ | environment)
+        eventually(lambda: "Add an ESPHome device" in self.log or self.process.poll() is not None)
+
+    @property
+    def log(self):
+        return Path(self._log.name).read_text()
+
+    def close(self):
+        self.process.terminate()
+        try:
+            assert self.process.wait(PATIENCE) == 0, self.log
+        finally:
+            self.process.kill()
+        assert "Traceback" not in self.log, self.log
+
+
+class HomeAssistant:
+    """It makes the calls of the esphome integration, in their order."""
+
+    def __init__(self, port, key=None):
+        self.client = APIClient("127.0.0.1", port, "", noise_psk=key)
+        self.audio, self.states, self._news = b"", {}, asyncio.Queue()
+
+    async def __aenter__(self):
+        await self.client.connect(self._reporter("left"), login=True)
+        self.info = await self.client.device_info()
+        self.keys = {entity.object_id: entity.key for entity in (await self.client.list_entities_services())[0]}
+        self.client.subscribe_voice_assistant(
+            handle_start=self._start,
+            handle_stop=self._reporter("stop"),
+            handle_audio=self._hear,
+            handle_announcement_finished=lambda message: self._reporter("finished")(message.success),
+        )
+        self.client.subscribe_states(lambda state: self.states.update({state.key: state}))
+        self.configuration = await self.wake_words()
+        return self
+
+    async def __aexit__(self, *_):
+        await self.client.disconnect()
+
+    async def next(self):
+        """("start", phrase, conversation), ("stop", aborted), ("finished", success) or ("left", expected)."""
+        return await asyncio.wait_for(self._news.get(), PATIENCE)
+
+    async def wake_words(self):
+        """It also shows that all that was sent before has been dealt with."""
+        return await self.client.get_voice_assistant_configuration(PATIENCE)
+
+    def state(self, entity):
+        return self.states[self.keys[entity]]
+
+    def command(self, **fields):
+        self.client.media_player_command(self.keys["speaker"], **fields)
+
+    def tell(self, *events, **data):
+        for event in events:
+            self.client.send_voice_assistant_event(VoiceAssistantEventType[f"VOICE_ASSISTANT_{event}"], data)
+
+    def answer(self, url, *, question=False):
+        self.tell("STT_VAD_END", "STT_END", "INTENT_START")
+        self.tell("INTENT_END", conversation_id="chat", continue_conversation=str(int(question)))
+        self.tell("TTS_START", "TTS_END", "RUN_END", url=url)
+
+    def _reporter(self, kind):
+        async def report(detail):
+            self._news.put_nowait((kind, detail))
+            if kind == "stop":
+                self.tell("RUN_END")
+
+        return report
+
+    async def _start(self, conversation, _flags, _settings, phrase):
+        await asyncio.sleep(0.1)
+        self.audio = b""  # as it does: what a satellite sends too early is lost
+        self.tell("RUN_START", "STT_START")
+        self._news.put_nowait(("start", phrase, conversation))
+        return 0
+
+    async def _hear(self, data, *_):
+        self.audio += data
+
+
+def tone(pitch, seconds, form="WAV"):
+    """A sound file's bytes."""
+    file = io.BytesIO()
+    soundfile.write(file, 0.5 * np.sin(2 * np.pi * pitch * np.arange(round(seconds * RATE)) / RATE), RATE, format=form)
+    return file.getvalue()
+
+
+@contextlib.contextmanager
+def serving(pages):
+    """An HTTP server's address. A page is its bytes, or a function of the handler that answers by itself."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            page = pages.get(self.path[1:])
+            with contextlib.suppress(ConnectionError):
+                page(self) if callable(page) else self.respond(200 if page else 404, page or b"")
+
+        def respond(self, status, body=b"", **headers):
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name.replace("_", "-"), value)
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+class Room:
+    """It records what is played into a sink of the virtual sound server."""
+
+    def __init__(self, folder):
+        self._path, self._start = folder / "room.raw", 0
+        (folder / "speaker.conf").write_text("pcm.default { type pulse device mic }\n")
+        self.environment = {"ALSA_CONFIG_PATH": str(folder / "speaker.conf")}
+        form = ["--raw", "--format=s16le", f"--rate={RATE}", "--channels=1", "--latency-msec=50"]
+        with self._path.open("wb") as file:
+            self.process = subprocess.Popen(["parec", "-d", "mic.monitor", *form], stdout=file)
+
+    def forget(self):
+        self._start = self._path.stat().st_size // 2 * 2
+
+    def levels(self, pitch):
+        """That pitch's amplitude in each twentieth of a second since `forget`."""
+        data, frame = self._path.read_bytes()[self._start :], RATE // 20
+        frames = from_pcm(data[: len(data) - len(data) % (2 * frame)]).reshape(-1, frame)
+        return np.abs(frames * np.hanning(frame) @ np.exp(2j * np.pi * pitch * np.arange(frame) / RATE)) * 4 / frame
+
+    async def hears(self, pitch, level):
+        """Until that pitch has been steady at that amplitude for a moment."""
+        self.forget()
+        await until(lambda: np.sum(np.isclose(self.levels(pitch), level, rtol=0.1, atol=0.002)) >= 4)
