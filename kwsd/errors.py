@@ -3,3 +3,8 @@
 
 class KwsdError(Exception):
     """Bad input or a bad environment. The message names the cause and the cure."""
+
+
+def counted(count: int, noun: str) -> str:
+    """For messages: "1 take", "2 takes"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,3 +1,4 @@
+import os
 import shutil
 import stat
 import zipfile
@@ -6,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kwsd
 from kwsd.enroll.build import stored_models
+from kwsd.kernels.arrays import RATE
 from kwsd.store import keywords as store_module
 from kwsd.store.keywords import Keyword, Store, check_name
+from kwsd.store.undoing import undo
 from tests.sounds import heard, say, spaced
 
 
@@ -42,6 +45,81 @@ def test_a_damaged_file_is_named_and_the_others_load(enrolled, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.warns(UserWarning, match="good morning.kwsd is damaged"):
         assert kwsd.load().keywords == ("hey computer",)
+
+
+def test_a_flipped_bit_in_what_was_built_is_mended(enrolled):
+    path = enrolled.path("good morning")
+    whole, keyword = path.read_bytes(), enrolled.load("good morning")
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.startswith("built/")]
+    # In each member: its signature, its name, the header of its array, and the first of its values.
+    for at in (member.header_offset + i for member in members for i in (0, 31, 130, len(member.filename) + 178)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
+        damaged = enrolled.load("good morning")
+        np.testing.assert_equal(damaged.takes, keyword.takes)
+        assert stored_models(damaged) is None
+    assert heard(kwsd.load(), spaced(say("good morning"))) == ["good morning"]
+    assert stored_models(enrolled.load("good morning"))
+
+
+def test_what_only_looks_like_a_keyword_is_named_and_the_others_load(enrolled):
+    with np.load(enrolled.path("good morning")) as archive:
+        arrays = dict(archive)
+    for name, take in (("inflates", np.zeros(5 << 20, np.float32)), ("nan", np.full(RATE, np.nan))):
+        with enrolled.path(name).open("wb") as file:
+            np.savez_compressed(file, **arrays | {"take/0": take})
+    enrolled.path("loop").symlink_to("loop.kwsd")
+    enrolled.path("dangling").symlink_to("nowhere")
+    enrolled.path("endless").symlink_to("/dev/zero")
+    enrolled.path("folder").mkdir()
+    os.mkfifo(enrolled.path("pipe"))
+    (enrolled.folder / "settings.json").write_text('[{"keyword": null, "key": "sensitivity", "value": 7}]')
+    with pytest.warns(UserWarning, match="kwsd|settings") as caught:
+        assert kwsd.load().keywords == ("good morning", "hey computer")
+    said = " ".join(str(warning.message) for warning in caught)
+    for name in ("inflates", "nan", "loop", "dangling", "endless", "folder", "pipe"):
+        assert f"{name}.kwsd is" in said
+    assert "settings.json" in said
+    enrolled.remove("loop")
+    assert "loop" not in enrolled
+
+
+NAMES = st.sampled_from("abc")
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.sampled_from(["save", "remove", "rename"]), NAMES, NAMES), max_size=8))
+def test_any_changes_can_be_undone_one_by_one(tmp_path_factory, changes):
+    store, past = Store(tmp_path_factory.mktemp("undo")), []
+
+    def contents():
+        return {name: store.load(name).text for name in store.names()}
+
+    for name in "abc":
+        store.save(Keyword(name, "default", text=name))
+    for i, (change, name, other) in enumerate(changes):
+        if name in store and name != other:
+            past.append((other if change == "rename" else name, contents()))
+            if change == "rename":
+                store.rename(name, other, replace=True)
+            elif change == "remove":
+                store.remove(name)
+            else:
+                store.save(Keyword(name, "default", text=str(i)), replace=True)
+    for name, before in reversed(past):
+        undo(store, name)
+        assert contents() == before
+    assert sorted(path.name for path in store.folder.iterdir()) == ["a.kwsd", "b.kwsd", "c.kwsd"]
+
+
+def test_undo_goes_ten_changes_back(store):
+    for i in range(13):
+        store.save(Keyword("word", "default", text=str(i)), replace=True)
+    for _ in range(10):
+        undo(store, "word")
+    assert store.load("word").text == "2"
+    with pytest.raises(kwsd.KwsdError, match="no change left"):
+        undo(store, "word")
 
 
 def test_a_pickle_is_never_opened(enrolled):

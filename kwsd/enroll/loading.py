@@ -19,6 +19,7 @@ class Loaded(NamedTuple):
 
 def load_all(store: Store, names: Iterable[str] | None = None) -> Loaded:
     """Those that load, and why the others did not."""
+    store.tidy()
     loaded = Loaded({}, {})
     for name in store.names() if names is None else [check_name(name) for name in names]:
         try:
@@ -48,15 +49,13 @@ def make_detector(models: Mapping[str, list[Model]], config: Config) -> Detector
 
 
 def _models(store: Store, name: str) -> list[Model]:
-    keyword = store.load(name)
+    version, keyword = store.version(name), store.load(name)
     if (models := stored_models(keyword)) is not None:
         return models
-    before = store.signature().get(name)
     try:
         built = build(keyword)
     except (ValueError, IndexError) as error:
         raise KwsdError(f"{store.path(name)} cannot be rebuilt ({error}); enrol it again with --force") from error
     with contextlib.suppress(KwsdError):  # a read-only folder only means building it again next time
-        if store.signature().get(name) == before:
-            store.save(built.keyword, replace=True)
+        store.update(built.keyword, version, undoable=False)
     return built.models

@@ -1,7 +1,7 @@
 """Keywords on disk: one file each, named after the keyword. docs/keywords.md gives the format."""
 
 import contextlib
-import fcntl
+import dataclasses
 import json
 import os
 import tempfile
@@ -14,13 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from kwsd.errors import KwsdError
+from kwsd.errors import KwsdError, counted
 from kwsd.kernels.arrays import Floats
+from kwsd.store import archive, files
+from kwsd.store.files import explained
+from kwsd.store.history import History
 
 FORMAT = 1
 SUFFIX = ".kwsd"
 MAX_NAME = 60  # characters; at four bytes each they still fit a file name
-MAX_BYTES = 256 << 20  # room for the most takes and false wakes, each of the greatest length
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Keyword:
     pronunciations: tuple[tuple[str, ...], ...] = ()
     built_by: str = ""
     built: Mapping[str, Any] = field(default_factory=dict)  # arrays
+
+    def clip(self, number: int, *, false_wake: bool = False) -> Floats:
+        """A take or a false wake, counted from 1."""
+        clips, noun = (self.false_wakes, "false wake") if false_wake else (self.takes, "take")
+        if not 1 <= number <= len(clips):
+            cure = "`kwsd keywords show` lists them"
+            raise KwsdError(f"{self.name!r} has {counted(len(clips), noun)}, and no {noun} {number}; {cure}")
+        return clips[number - 1]
 
 
 def check_name(name: str) -> str:
@@ -54,7 +64,7 @@ def file_stem(name: str) -> str:
 
 
 class Store:
-    """A folder of keywords. A change either happens whole or not at all."""
+    """A folder of keywords. A change either happens whole or not at all, and can be undone."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -65,92 +75,102 @@ class Store:
     def names(self) -> list[str]:
         return sorted(self.signature())
 
-    def signature(self) -> dict[str, tuple[int, ...]]:
-        """For each keyword, numbers that change when its file does. The first is when that last was."""
-        signature: dict[str, tuple[int, ...]] = {}
-        with _explained(f"read the keyword folder {self.folder}"), contextlib.suppress(FileNotFoundError):
-            for entry in list(os.scandir(self.folder)):
-                if entry.name.endswith(SUFFIX) and not entry.name.startswith("."):
-                    with contextlib.suppress(FileNotFoundError):  # removed meanwhile
-                        status, name = entry.stat(), urllib.parse.unquote(entry.name.removesuffix(SUFFIX))
-                        signature[name] = status.st_ctime_ns, status.st_ino, status.st_size
-        return signature
+    def signature(self) -> dict[str, files.Version]:
+        with explained(f"read the keyword folder {self.folder}"), contextlib.suppress(FileNotFoundError):
+            paths = [path for path in self.folder.iterdir() if path.suffix == SUFFIX and not path.name.startswith(".")]
+            return {urllib.parse.unquote(path.stem): version for path in paths if (version := files.version(path))}
+        return {}
+
+    def version(self, name: str) -> files.Version:
+        return files.version(self.path(name))
 
     def __contains__(self, name: str) -> bool:
         return os.path.lexists(self.path(name))
 
     def load(self, name: str) -> Keyword:
-        path = self._existing(name)
-        with _explained(f"read {path}"):
+        path = self.existing(name)
+        if not os.path.isfile(path):  # noqa: PTH113
+            raise KwsdError(f"{path} is not a file, or is a link that leads to none; mend it, or remove it")
+        with explained(f"read {path}"):
             file = path.open("rb")
         try:
-            with file, np.load(file, allow_pickle=False) as archive:
-                if sum(member.file_size for member in archive.zip.infolist()) > MAX_BYTES:
-                    raise ValueError("too large")
-                return _unpack(check_name(name), path, dict(archive))
+            with file:
+                return _unpack(check_name(name), path, archive.read(file))
         except KwsdError:
             raise
-        except Exception as error:  # zipfile, zlib, json and NumPy each have their own ways to fail
+        except Exception as error:  # zipfile, json and NumPy each have their own ways to fail
             raise KwsdError(f"{path} is damaged; restore it from a backup, or enrol it again with --force") from error
 
     def save(self, keyword: Keyword, *, replace: bool = False) -> None:
-        path = self.path(keyword.name)
-        with _explained(f"write {path}"):
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            descriptor, temporary = tempfile.mkstemp(dir=self.folder, prefix=".", suffix=".partial")
-            try:
-                with os.fdopen(descriptor, "wb") as file:
-                    np.savez(file, allow_pickle=False, **_pack(keyword))
-                    file.flush()
-                    if os.geteuid() == 0:  # root enrols for whoever owns the folder, such as a system service
-                        os.fchown(descriptor, self.folder.stat().st_uid, -1)
-                    os.fsync(descriptor)
-                self._move(Path(temporary), keyword.name, replace)
-            finally:
-                Path(temporary).unlink(missing_ok=True)
+        with self.changing(f"write {self.path(keyword.name)}"):
+            if not replace:
+                self.refuse_existing(keyword.name)
+            self._write(keyword, undoable=keyword.name in self)
+
+    def update(self, keyword: Keyword, version: files.Version, *, undoable: bool = True) -> bool:
+        """Save it in the place of that version. False, with nothing saved, if another change has come between."""
+        with self.changing(f"write {self.path(keyword.name)}"):
+            if unchanged := self.version(keyword.name) == version:
+                self._write(keyword, undoable)
+            return unchanged
 
     def rename(self, name: str, new_name: str, *, replace: bool = False) -> None:
-        with _explained(f"rename {self.path(name)}"):
-            self._move(self._existing(name), new_name, replace)
+        name, new_name = check_name(name), check_name(new_name)
+        with self.changing(f"rename {self.existing(name)}"):
+            if name == new_name:
+                raise KwsdError(f"it is called {name!r} already; give another name")
+            if not replace:
+                self.refuse_existing(new_name)
+            self.history(name).record(None, went_to=new_name)
+            self.history(new_name).record(self.path(new_name), came_from=name)
+            files.move(self.path(name), self.path(new_name))
 
     def remove(self, name: str) -> None:
-        with _explained(f"remove {self.path(name)}"):
-            self._existing(name).unlink()
+        with self.changing(f"remove {self.existing(name)}"):
+            self.history(name).record(self.path(name))
+            self.path(name).unlink()
+
+    def history(self, name: str) -> History:
+        return History(self.folder / ".undo" / self.path(name).stem)
+
+    @contextlib.contextmanager
+    def changing(self, action: str) -> Iterator[None]:
+        """The folder, to ourselves. It does not nest."""
+        with explained(action):
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with files.locked(self.folder):
+                files.sweep(self.folder)
+                yield
+
+    def tidy(self) -> None:
+        """Remove what a killed program left half written."""
+        with contextlib.suppress(OSError):  # in a read-only folder it stays
+            if files.leftovers(self.folder):
+                with files.locked(self.folder):
+                    files.sweep(self.folder)
 
     def check_writable(self) -> None:
-        with _explained(f"write to {self.folder}"):
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with self.changing(f"write to {self.folder}"):
             tempfile.TemporaryFile(dir=self.folder).close()
 
     def refuse_existing(self, name: str) -> None:
         if name in self:
             raise KwsdError(f"there is already a keyword {name!r}; choose another name, or replace it with --force")
 
-    def _existing(self, name: str) -> Path:
+    def existing(self, name: str) -> Path:
         if name not in self:
             known = ", ".join(self.names()) or "none; make one with kwsd-enroll"
             raise KwsdError(f"there is no keyword {name!r} in {self.folder}; it has {known}")
         return self.path(name)
 
-    def _move(self, source: Path, name: str, replace: bool) -> None:
-        folder = os.open(self.folder, os.O_RDONLY)
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)  # so that two enrolments of one name cannot both find it free
-            if not replace:
-                self.refuse_existing(name)
-            source.replace(self.path(name))
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-@contextlib.contextmanager
-def _explained(action: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cure = "check the folder's free space and permissions, or name another with --keywords"
-        raise KwsdError(f"cannot {action}: {error.strerror}; {cure}") from None
+    def _write(self, keyword: Keyword, undoable: bool) -> None:
+        path = self.path(keyword.name)
+        with files.replacing(path) as file:
+            np.savez(file, allow_pickle=False, **_pack(keyword))
+            if file.tell() > archive.MAX_BYTES:
+                raise KwsdError(f"a keyword may have {archive.MAX_BYTES >> 20} MiB at most; give it less audio")
+            if undoable:
+                self.history(keyword.name).record(path)
 
 
 def _pack(keyword: Keyword) -> dict[str, Any]:
@@ -172,16 +192,21 @@ def _pack(keyword: Keyword) -> dict[str, Any]:
 
 
 def _unpack(name: str, path: Path, arrays: dict[str, Any]) -> Keyword:
-    header = json.loads(arrays["header"].tobytes())
+    header = json.loads(arrays.pop("header").tobytes())
     if header["format"] > FORMAT:
         raise KwsdError(f"{path} has format {header['format']}, from a newer kwsd; upgrade kwsd to use it")
-    return Keyword(
-        name,
-        str(header["recipe"]),
-        tuple(arrays[f"take/{i}"].astype(np.float32).ravel() for i in range(header["takes"])),
-        tuple(arrays[f"false_wake/{i}"].astype(np.float32).ravel() for i in range(header["false_wakes"])),
-        header["text"],
-        tuple(map(tuple, header["pronunciations"])),
-        header["built_by"],
-        {key.removeprefix("built/"): array for key, array in arrays.items() if key.startswith("built/")},
+    takes, false_wakes = (
+        tuple(_audio(arrays.pop(f"{kind}/{i}")) for i in range(header[f"{kind}s"])) for kind in ("take", "false_wake")
     )
+    pronunciations = tuple(tuple(map(str, phones)) for phones in header["pronunciations"])
+    given = Keyword(name, str(header["recipe"]), takes, false_wakes, header["text"], pronunciations)
+    if any(array is None for array in arrays.values()):  # what was built is damaged, and can be built again
+        return given
+    built = {key.removeprefix("built/"): array for key, array in arrays.items() if key.startswith("built/")}
+    return dataclasses.replace(given, built_by=header["built_by"], built=built)
+
+
+def _audio(array: Any) -> Floats:
+    if array.dtype.kind != "f" or not np.isfinite(array).all():
+        raise ValueError("it is no audio")
+    return np.asarray(array, np.float32).ravel()
