@@ -4,13 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kwsd.api import load
+    from kwsd.api import add_keyword, load
     from kwsd.client import AsyncClient, Client
     from kwsd.errors import KwsdError
     from kwsd.events import Detection
     from kwsd.spot.detector import Detector, Stream
 
-__all__ = ["AsyncClient", "Client", "Detection", "Detector", "KwsdError", "Stream", "load"]
+__all__ = ["AsyncClient", "Client", "Detection", "Detector", "KwsdError", "Stream", "add_keyword", "load"]
 
 # Imported on first use, so that a client never pays for numba.
 _MODULES = {
@@ -20,6 +20,7 @@ _MODULES = {
     "Detector": "spot.detector",
     "KwsdError": "errors",
     "Stream": "spot.detector",
+    "add_keyword": "api",
     "load": "api",
 }
 

@@ -1,14 +1,21 @@
 """The functions of the public interface."""
 
+import numbers
 import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from kwsd.enroll import editing, recordings
 from kwsd.enroll.loading import load_some, make_detector
+from kwsd.enroll.pronounce import pronounce
+from kwsd.enroll.recordings import Audio
+from kwsd.enroll.verdict import Verdict
 from kwsd.errors import KwsdError
 from kwsd.spot.detector import Detector
-from kwsd.store.config import check_sensitivity, load_config
+from kwsd.store import lasting
+from kwsd.store.config import Config, check_sensitivity, load_config
 from kwsd.store.keywords import Store
 
 
@@ -22,7 +29,7 @@ def load(
 
     A damaged keyword is skipped with a warning. Raises `KwsdError` if none is left, or one in `only` is missing.
     """
-    config = load_config(keywords=Path(keywords) if keywords else None)
+    config = lasting.in_force(_config(keywords), warnings.warn)
     if sensitivity is not None:
         try:
             config = config.with_sensitivity(check_sensitivity(sensitivity))
@@ -32,3 +39,43 @@ def load(
     for problem in loaded.problems.values():
         warnings.warn(problem, stacklevel=2)
     return make_detector(loaded.models, config)
+
+
+def add_keyword(
+    name: str,
+    takes: Iterable[Audio] = (),
+    *,
+    keywords: str | os.PathLike[str] | None = None,
+    text: str | None = None,
+    false_wakes: Iterable[Audio] = (),
+    add: bool = False,
+    force: bool = False,
+) -> Verdict:
+    """Enrol a keyword as `kwsd-enroll` does, from takes, from English `text`, or from both.
+
+    A take or a false wake is a path, or 16 kHz mono samples. `add` adds to a keyword that exists, and so do false
+    wakes alone. `force` replaces a keyword, or insists on an addition that would be refused.
+    Returns the verdict, with its `summary` and its `warnings`. Raises `KwsdError`, and changes nothing, for bad input.
+    """
+    lesson = editing.Lesson(
+        recordings.takes(_listed(takes)),
+        recordings.false_wakes(_listed(false_wakes)),
+        text,
+        () if text is None else pronounce(text),
+    )
+    if not any(lesson):
+        raise KwsdError(f"there is nothing to learn {name!r} from; give takes, or text")
+    change = editing.teach if add or lesson.only_false_wakes else editing.enrol
+    return change(_config(keywords), name, lesson, force=force)
+
+
+def _config(keywords: str | os.PathLike[str] | None) -> Config:
+    return load_config(keywords=Path(keywords) if keywords else None)
+
+
+def _listed(sources: Iterable[Audio] | Audio) -> list[Audio]:
+    """One recording may be given without a list around it."""
+    if isinstance(sources, str | os.PathLike | bytes | bytearray) or not isinstance(sources, Iterable):
+        return [sources]
+    listed: list[Any] = list(sources)
+    return [listed] if listed and isinstance(listed[0], numbers.Real) else listed

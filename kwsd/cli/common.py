@@ -3,11 +3,13 @@
 import argparse
 import io
 import os
+import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kwsd.client import Client, Event
 from kwsd.errors import KwsdError
 from kwsd.store.config import Config, load_config
 
@@ -40,15 +42,21 @@ def socket_path(args: argparse.Namespace) -> Path:
     return args.socket or settings(args).socket_path
 
 
+def ask(args: argparse.Namespace, request: str, **arguments: Any) -> Event:
+    with Client(socket_path(args)) as client:
+        return client.request(request, **arguments)
+
+
 def load_detector(args: argparse.Namespace) -> "Detector":
     """For the keywords that --only names, or else for all, with a warning for each that is damaged."""
     from kwsd.enroll.loading import load_some, make_detector
+    from kwsd.store import lasting
     from kwsd.store.keywords import Store
 
-    config = settings(args)
+    config = lasting.in_force(settings(args), warn)
     models, problems = load_some(Store(config.keywords), args.only)
     for problem in problems.values():
-        tell(f"warning: skipped: {problem}")
+        warn(f"skipped: {problem}")
     return make_detector(models, config)
 
 
@@ -64,6 +72,20 @@ def printable(text: object) -> str:
 def tell(message: object) -> None:
     """Anything that is not a result."""
     print(*map(printable, str(message).split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+def warn(problem: str) -> None:
+    tell(f"warning: {problem}")
+
+
+def report(summary: str, warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        warn(warning)
+    print(summary)
+
+
+def undo_hint(name: str) -> str:
+    return f"`kwsd keywords undo {shlex.quote(name)}` takes that back."
 
 
 def bar(share: float, width: int = 30) -> str:

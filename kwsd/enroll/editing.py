@@ -1,0 +1,183 @@
+"""Every change to a keyword. The commands, the Python interface and the daemon's requests all come here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kwsd.enroll import recipes
+from kwsd.enroll.build import Built, build, stored_models
+from kwsd.enroll.intake import Recording, take_in
+from kwsd.enroll.pronounce import MAX_VARIANTS, Pronunciation
+from kwsd.enroll.takes import FEWEST_TAKES, MOST_TAKES, check_audible
+from kwsd.enroll.verdict import Verdict, judge, takes_found
+from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import Floats
+from kwsd.spot.detector import Detector
+from kwsd.store import lasting, undoing
+from kwsd.store.config import Config
+from kwsd.store.keywords import Keyword, Store, check_name
+
+
+class Lesson(NamedTuple):
+    """What a user gives a keyword at one time."""
+
+    takes: Sequence[Recording] = ()
+    false_wakes: Sequence[Recording] = ()
+    text: str | None = None
+    pronunciations: Sequence[Pronunciation] = ()
+    recipe: str | None = None
+
+    @property
+    def only_false_wakes(self) -> bool:
+        """Such a lesson can only be meant for a keyword that exists."""
+        return bool(self.false_wakes and not (self.takes or self.pronunciations))
+
+
+class RefusedLessonError(KwsdError):
+    """The lesson would harm the keyword. Whoever offers `force` should add that to the message."""
+
+
+class _Draft(NamedTuple):
+    built: Built
+    labels: Sequence[str] = ()  # of the new takes
+    doubts: Sequence[str] = ()
+
+
+def prepare(config: Config, name: str, lesson: Lesson, *, add: bool = False, force: bool = False) -> Keyword:
+    """The keyword with all of the lesson but its audio. It refuses what it can before anyone has to speak."""
+    store, name = Store(config.keywords), check_name(name)
+    if not (add or force):
+        store.refuse_existing(name)
+    keyword = _spelled(store.load(name) if add else Keyword(name, ""), lesson)
+    store.check_writable()
+    return keyword
+
+
+def enrol(config: Config, name: str, lesson: Lesson, *, force: bool = False) -> Verdict:
+    """Make a keyword. With `force` it may replace one."""
+    store, draft = Store(config.keywords), _taught(prepare(config, name, lesson, force=force), lesson, force)
+    verdict = _verdict(draft, store)
+    store.save(draft.built.keyword, replace=force)
+    return verdict
+
+
+def teach(config: Config, name: str, lesson: Lesson, *, force: bool = False) -> Verdict:
+    """Add to a keyword. Without `force`, takes of another word are refused, and what would cost it its own takes."""
+
+    def change(old: Keyword) -> _Draft:
+        draft = _taught(_spelled(old, lesson), lesson, force)
+        if not force and draft.built.keyword.recipe == old.recipe:
+            _refuse_losses(old, draft.built)
+        return draft
+
+    return _rebuild(Store(config.keywords), name, change)
+
+
+def drop(config: Config, name: str, number: int, *, false_wake: bool = False) -> Verdict:
+    """Take out a take or a false wake, counted from 1."""
+    store = Store(config.keywords)
+    unwanted = store.load(name).clip(number, false_wake=false_wake)  # another change may renumber them
+
+    def without(clips: Sequence[Floats]) -> tuple[Floats, ...]:
+        same = [i for i, clip in enumerate(clips) if np.array_equal(clip, unwanted)]
+        return tuple(clip for i, clip in enumerate(clips) if i not in same[-1:])
+
+    def change(old: Keyword) -> _Draft:
+        if false_wake:
+            return _Draft(build(replace(old, false_wakes=without(old.false_wakes))))
+        if len(old.takes) <= FEWEST_TAKES:
+            raise KwsdError(f"a keyword needs at least {FEWEST_TAKES} takes; first add one, with kwsd-enroll --add")
+        return _Draft(build(replace(old, takes=without(old.takes))))
+
+    return _rebuild(store, name, change)
+
+
+def rename(config: Config, name: str, new_name: str, *, force: bool = False) -> None:
+    """Its settings go with it. Here and below, `config` is as its file has it, without the lasting settings."""
+    Store(config.keywords).rename(name, new_name, replace=force)
+    lasting.carry(config, check_name(name), check_name(new_name))
+
+
+def remove(config: Config, name: str, *, forget: bool = False) -> None:
+    """With `forget`, nothing of it is kept for `undo`."""
+    if forget:
+        undoing.forget(Store(config.keywords), name)
+        lasting.forget(config, check_name(name))
+    else:
+        Store(config.keywords).remove(name)
+
+
+def undo(config: Config, name: str) -> str:
+    """Take back the last change, and return the name that the keyword has then."""
+    name, restored = undoing.undo(Store(config.keywords), name)
+    if restored != name:
+        lasting.carry(config, name, restored)
+    return restored
+
+
+def check_room(takes: int, false_wakes: int) -> None:
+    if max(takes, false_wakes) > MOST_TAKES:
+        cure = "give fewer, or make room with `kwsd keywords drop`"
+        raise KwsdError(f"a keyword holds at most {MOST_TAKES} takes, and as many false wakes; {cure}")
+
+
+def _rebuild(store: Store, name: str, change: Callable[[Keyword], _Draft]) -> Verdict:
+    """Building is slow and holds no lock. If another change lands meanwhile, this one is made again on top of it."""
+    while True:
+        version, old = store.version(name), store.load(name)
+        draft = change(old)
+        verdict = _verdict(draft, store)
+        if store.update(draft.built.keyword, version):
+            return verdict
+
+
+def _spelled(keyword: Keyword, lesson: Lesson) -> Keyword:
+    pronunciations = tuple(dict.fromkeys([*keyword.pronunciations, *lesson.pronunciations]))
+    if len(pronunciations) > 2 * MAX_VARIANTS:
+        raise KwsdError(f"a keyword may have {2 * MAX_VARIANTS} pronunciations at most; enrol a second keyword")
+    recipe = lesson.recipe or keyword.recipe or ("typed" if pronunciations and not lesson.takes else "default")
+    if not recipes.recipe(recipe).verifier.learns_false_wakes and lesson.false_wakes:
+        how = "--add --recipe default" if not keyword.takes else "--recipe default"
+        raise KwsdError(f"the recipe {recipe} cannot learn false wakes; change it with kwsd-enroll {how}")
+    return replace(keyword, recipe=recipe, text=lesson.text or keyword.text, pronunciations=pronunciations)
+
+
+def _taught(keyword: Keyword, lesson: Lesson, force: bool) -> _Draft:
+    check_room(len(keyword.takes) + len(lesson.takes), len(keyword.false_wakes) + len(lesson.false_wakes))
+    for label, samples in lesson.false_wakes:
+        check_audible(samples, label)
+    keyword = replace(keyword, false_wakes=(*keyword.false_wakes, *(clip.samples for clip in lesson.false_wakes)))
+    if not lesson.takes:
+        return _Draft(build(keyword))
+    intake = take_in(lesson.takes, keyword.takes)
+    if intake.strangers and keyword.takes and not force:
+        strangers = f"{', '.join(intake.strangers)} {'is' if len(intake.strangers) == 1 else 'are'}"
+        raise RefusedLessonError(f"{strangers} unlike the takes of {keyword.name!r}, so nothing was added")
+    takes = (*keyword.takes, *(take.samples for take in intake.takes))
+    check_room(len(takes), 0)
+    if len(takes) < FEWEST_TAKES:
+        raise KwsdError(f"a keyword needs at least {FEWEST_TAKES} takes, and this has {len(takes)}; record more")
+    return _Draft(build(replace(keyword, takes=takes)), [take.label for take in intake.takes], intake.doubts)
+
+
+def _refuse_losses(old: Keyword, built: Built) -> None:
+    before = built._replace(models=stored_models(old) or build(old).models)
+    lost = {i for found in (takes_found, _found_as_recorded) for i in found(before) - found(built)}
+    if numbers := [str(i + 1) for i in sorted(lost) if i < len(old.takes)]:
+        which = f"take{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+        alike = len(built.keyword.false_wakes) > len(old.false_wakes)
+        why = "that false wake is too like the keyword itself" if alike else "the new takes are too unlike them"
+        raise RefusedLessonError(f"not taught: {old.name!r} would no longer wake for its own {which}, since {why}")
+
+
+def _found_as_recorded(built: Built) -> set[int]:
+    """A false wake can shut out just the take that it is like, and let the same take pass in other noise."""
+    streams = ((Detector(built.models).stream(), take) for take in built.keyword.takes)
+    return {i for i, (stream, take) in enumerate(streams) if stream.feed(take) + stream.finish()}
+
+
+def _verdict(draft: _Draft, store: Store) -> Verdict:
+    verdict = judge(draft.built, store, draft.labels)
+    return verdict._replace(warnings=list(dict.fromkeys([*draft.doubts, *verdict.warnings])))
