@@ -5,6 +5,7 @@ from collections.abc import Collection
 import structlog
 
 from kwsd.daemon import manager
+from kwsd.daemon.changes import Changes
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
 from kwsd.daemon.protocol import Event, Request
@@ -12,6 +13,7 @@ from kwsd.daemon.relay import Relay
 from kwsd.daemon.reloading import Reloader
 from kwsd.daemon.server import Connection, Server
 from kwsd.daemon.upkeep import status_line
+from kwsd.daemon.wakes import Wakes
 from kwsd.errors import KwsdError
 from kwsd.events import PROTOCOL
 from kwsd.kernels.arrays import RATE
@@ -21,11 +23,11 @@ log = structlog.get_logger()
 
 class Answers:
     def __init__(
-        self, keywords: Keywords, listener: Listener, server: Server, relay: Relay, reloader: Reloader
+        self, keywords: Keywords, listener: Listener, server: Server, relay: Relay, reloader: Reloader, wakes: Wakes
     ) -> None:
         self._keywords, self._listener, self._server = keywords, listener, server
-        self._relay, self._reloader = relay, reloader
-        self.detections = 0
+        self._relay, self._reloader, self._wakes = relay, reloader, wakes
+        self._changes = Changes(keywords, wakes.memory, reloader)
 
     def hello(self) -> Event:
         return {"event": "hello", "protocol": PROTOCOL, "keywords": list(self._keywords.models)}
@@ -38,6 +40,8 @@ class Answers:
             case "select":
                 self._check_known(arguments["keywords"] or ())
                 connection.keywords = arguments["keywords"]
+            case "sources":
+                connection.all_sources = arguments["all"]
             case "mute" | "unmute":
                 self._listener.mute(request.name == "mute")
                 log.info(f"{request.name}d")
@@ -59,7 +63,14 @@ class Answers:
                 return reply | {"start": self._relay.start(connection, **arguments), "rate": RATE}
             case "stop_audio":
                 connection.stop_audio()
+            case "enrolling":
+                (self._wakes.hush if arguments["on"] else self._wakes.release)(connection)
+            case change:
+                return reply | await self._changes.make(change, arguments)
         return reply
+
+    def goodbye(self, connection: Connection) -> None:
+        self._wakes.release(connection)
 
     def _check_known(self, names: Collection[str]) -> None:
         if unknown := set(names) - self._keywords.models.keys():
@@ -75,7 +86,10 @@ class Answers:
             "level": round(listener.level, 1),
             "time": listener.now,
             "keywords": {name: config.sensitivity_of(name) for name in self._keywords.models},
-            "detections": self.detections,
+            "folder": str(config.keywords.absolute()),
+            "allow_changes": config.allow_changes,
+            "enrolling": self._wakes.enrolling,
+            "detections": self._wakes.count,
             "clients": len(self._server.connections),
             "overruns": listener.source.overruns,
             "dropped": round(listener.dropped / RATE, 3),

@@ -14,6 +14,7 @@ from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.hmm import align
 from kwsd.spot.model import Model
+from kwsd.store import files, lasting
 from kwsd.store.config import Config
 from kwsd.store.keywords import Store
 
@@ -24,17 +25,20 @@ class Keywords:
     """Its methods may be slow, and are for one thread at a time."""
 
     def __init__(self, config: Config, read_config: Callable[[], Config]) -> None:
-        self.config, self._read_config = config, read_config
+        self.config = config  # in force
+        self.configured, self._read_config = config, read_config  # as the config file has it
         self.models: dict[str, list[Model]] = {}
         self.problems: dict[str, str] = {}
-        self._signature: dict[str, tuple[int, ...]] = {}
-        self._load(config)
+        self._load(config, None)
 
     def changed_on_disk(self) -> bool:
-        return Store(self.config.keywords).signature() != self._signature
+        return Store(self.config.keywords).signature() != self._signature or self._settings_changed()
 
     def reload(self, *, config_too: bool) -> None:
-        self._load(self._read_config() if config_too else self.config)
+        if config_too:
+            self._load(self._read_config(), None)
+        else:
+            self._load(self.configured, None if self._settings_changed() else self.config)
 
     def set_sensitivity(self, value: float, keyword: str | None) -> None:
         self.config = self.config.with_sensitivity(value, keyword)
@@ -45,9 +49,16 @@ class Keywords:
             return self.detector
         return make_detector({name: parts for name, parts in self.models.items() if name in names}, self.config)
 
-    def _load(self, config: Config) -> None:
-        store = Store(config.keywords)
-        signature = store.signature()
+    def _settings_changed(self) -> bool:
+        return files.version(lasting.path(self.config)) != self._settings
+
+    def _load(self, configured: Config, running: Config | None) -> None:
+        """`running` are the settings to go on with, with what `sensitivity` requests have made of them."""
+        store = Store(configured.keywords)
+        signature, settings = store.signature(), files.version(lasting.path(configured))
+        troubles: list[str] = []
+        afresh = lasting.in_force(configured, troubles.append)
+        config = running or afresh
         models, problems = load_all(store)
         for name, problem in problems.items():
             log.warning(
@@ -56,12 +67,15 @@ class Keywords:
         models |= {name: self.models[name] for name in problems if name in self.models}
         if not models:
             log.warning("no keywords yet: make one with kwsd-enroll", folder=str(store.folder))
-        if strangers := config.per_keyword.keys() - models.keys():
+        if strangers := configured.per_keyword.keys() - models.keys():
             log.warning("per_keyword names keywords that are not enrolled", names=sorted(strangers))
+        for trouble in troubles:
+            log.warning("skipping the lasting settings", problem=trouble)
+            problems[str(lasting.path(config))] = trouble
         detector = make_detector(models, config)
         _warm_up(detector)
-        self.config, self.models, self.problems, self._signature = config, models, problems, signature
-        self.detector = detector
+        self.config, self.configured, self.models, self.problems = config, configured, models, problems
+        self.detector, self._signature, self._settings = detector, signature, settings
         _give_memory_back()
 
 

@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from kwsd.errors import KwsdError
-from kwsd.store.config import check_sensitivity
+from kwsd.store.config import check_sensitivity, check_switch
 from kwsd.store.keywords import check_name
 
 MAX_LINE = 4096  # bytes
 MAX_CLIENTS = 256
 MAX_QUEUE = 256 << 10  # bytes that a client may leave unread
 BURST, REQUESTS_A_SECOND = 100, 20
+ENROLLING = 120.0  # seconds that an `enrolling` request holds, so that a stuck client cannot deafen the house
+
+INPUT, WYOMING = "input", "wyoming"  # the sources of detections
 
 Event = dict[str, Any]
 
@@ -78,20 +81,36 @@ def _seconds(value: Any) -> float:
     return float(value)
 
 
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("must be true or false")
+def _number(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
+        raise ValueError("must be a whole number, from 1 up")
     return value
 
 
-REQUESTS: dict[str, dict[str, Callable[[Any], Any]]] = {
+_Fields = dict[str, Callable[[Any], Any]]
+
+# Those that `allow_changes: false` refuses.
+CHANGES: dict[str, _Fields] = {
+    "wrong": {"keyword": _optional(_name)},
+    "missed": {"keyword": _name},
+    "save_sensitivity": {"value": _optional(check_sensitivity), "keyword": _optional(_name)},
+    "drop": {"keyword": _name, "number": _number, "false_wake": _optional(check_switch, False)},
+    "rename": {"keyword": _name, "to": _name, "force": _optional(check_switch, False)},
+    "remove": {"keyword": _name, "forget": _optional(check_switch, False)},
+    "undo": {"keyword": _name},
+}
+
+REQUESTS: dict[str, _Fields] = {
     "status": {},
     "select": {"keywords": _optional(_names)},
+    "sources": {"all": _optional(check_switch, True)},
     "mute": {},
     "unmute": {},
     "reload": {},
     "sensitivity": {"value": check_sensitivity, "keyword": _optional(_name)},
-    "monitor": {"on": _optional(_switch, True)},
+    "monitor": {"on": _optional(check_switch, True)},
     "audio": {"start": _optional(_seconds), "duration": _optional(_seconds)},
     "stop_audio": {},
+    "enrolling": {"on": _optional(check_switch, True)},
+    **CHANGES,
 }

@@ -5,7 +5,7 @@ import contextlib
 import select
 import socket
 import time
-from collections.abc import Awaitable, Callable
+from typing import Protocol
 
 import structlog
 
@@ -23,7 +23,7 @@ class Connection:
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         self.writer = writer
         self.keywords: frozenset[str] | None = None
-        self.monitoring = False
+        self.monitoring = self.all_sources = False
         self.audio: asyncio.Task[None] | None = None
         self._allowance, self._asked_at = float(protocol.BURST), time.monotonic()
 
@@ -39,6 +39,10 @@ class Connection:
             transport.abort()
         else:
             transport.write(line)
+
+    def wants(self, detection: Event) -> bool:
+        chosen = self.keywords is None or detection["keyword"] in self.keywords
+        return chosen and (self.all_sources or detection["source"] == protocol.INPUT)
 
     def stop_audio(self) -> None:
         if self.audio:
@@ -60,7 +64,12 @@ class Connection:
         return not poller.poll(0)
 
 
-Answer = Callable[[Connection, Request], Awaitable[Event]]
+class Host(Protocol):
+    def hello(self) -> Event: ...
+
+    async def answer(self, connection: Connection, request: Request) -> Event: ...
+
+    def goodbye(self, connection: Connection) -> None: ...
 
 
 class Server:
@@ -68,8 +77,8 @@ class Server:
         self.connections: set[Connection] = set()
         self.first_client = asyncio.Event()
 
-    async def start(self, listener: socket.socket, hello: Callable[[], Event], answer: Answer) -> None:
-        self._hello, self._answer = hello, answer
+    async def start(self, listener: socket.socket, host: Host) -> None:
+        self._host = host
         loop = asyncio.get_running_loop()
 
         def new_protocol() -> asyncio.StreamReaderProtocol:
@@ -81,7 +90,7 @@ class Server:
     def broadcast(self, event: Event) -> None:
         line = protocol.encode(event)
         for connection in self.connections:
-            if event["event"] != "detection" or connection.keywords is None or event["keyword"] in connection.keywords:
+            if event["event"] != "detection" or connection.wants(event):
                 connection.write(line)
 
     async def close(self) -> None:
@@ -99,7 +108,7 @@ class Server:
             if len(self.connections) >= protocol.MAX_CLIENTS:
                 raise KwsdError(f"the daemon has its limit of {protocol.MAX_CLIENTS} clients; close some")
             self.connections.add(connection)
-            connection.send(self._hello())
+            connection.send(self._host.hello())
             self.first_client.set()
             await self._converse(reader, connection)
             while connection.still_reads():
@@ -110,6 +119,7 @@ class Server:
             pass
         finally:
             self.connections.discard(connection)
+            self._host.goodbye(connection)
             connection.stop_audio()
             writer.transport.abort()
 
@@ -131,7 +141,7 @@ class Server:
         try:
             request = protocol.parse(line)
             request_id = request.id
-            reply = await self._answer(connection, request)
+            reply = await self._host.answer(connection, request)
         except KwsdError as error:
             request_id = error.id if isinstance(error, RequestError) else request_id
             reply = {"event": "error", "message": str(error)}

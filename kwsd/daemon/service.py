@@ -11,14 +11,16 @@ from typing import Any
 import structlog
 
 from kwsd.audio.source import FileSource, Source
-from kwsd.daemon import clips, manager, upkeep
+from kwsd.daemon import manager, upkeep
 from kwsd.daemon.answers import Answers
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
-from kwsd.daemon.protocol import Event
+from kwsd.daemon.memory import Memory, Track
+from kwsd.daemon.protocol import INPUT, Event
 from kwsd.daemon.relay import Relay
 from kwsd.daemon.reloading import Reloader
 from kwsd.daemon.server import Server
+from kwsd.daemon.wakes import Wakes
 
 _AUDIENCE_WAIT = 2.0  # seconds that a file waits for a first client, since it may be over in less
 
@@ -34,7 +36,9 @@ class Daemon:
         self._server = Server()
         self._relay = Relay(self._listener.history)
         self._reloader = Reloader(keywords, self._listener, self._server)
-        self._answers = Answers(keywords, self._listener, self._server, self._relay, self._reloader)
+        self._track = Track(INPUT, self._listener.history)
+        self._wakes = Wakes(keywords, self._server, Memory(self._track))
+        self._answers = Answers(keywords, self._listener, self._server, self._relay, self._reloader, self._wakes)
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopped = False
 
@@ -52,9 +56,9 @@ class Daemon:
                 from kwsd.daemon import wyoming
 
                 await stack.enter_async_context(
-                    wyoming.serving(config.wyoming, self._keywords, zeroconf=config.zeroconf)
+                    wyoming.serving(config.wyoming, self._keywords, self._wakes, zeroconf=config.zeroconf)
                 )
-            await self._server.start(listening, self._answers.hello, self._answers.answer)
+            await self._server.start(listening, self._answers)
             stack.push_async_callback(self._server.close)
             log.info("ready", input=self._listener.source.name, keywords=list(self._keywords.models))
             manager.notify("READY=1", upkeep.status_line(self._listener, self._keywords))
@@ -89,26 +93,23 @@ class Daemon:
 
     def _post(self, event: Event) -> None:
         """Runs on the listener's thread, where the history is sure to hold the word still."""
-        if event["event"] == "detection" and (folder := self._keywords.config.clips):
-            samples = self._listener.excerpt(event["start"] - clips.BEFORE, event["time"])
-            self._loop.call_soon_threadsafe(
-                self._loop.run_in_executor, None, clips.keep, folder, event["keyword"], samples
-            )
-        self._loop.call_soon_threadsafe(self._publish, event)
+        if event["event"] == "detection":
+            self._loop.call_soon_threadsafe(self._wakes.announce, self._track, event, self._track.clip(event))
+        else:
+            self._loop.call_soon_threadsafe(self._show if event["event"] == "level" else self._publish, event)
+
+    def _show(self, level: Event) -> None:
+        self._relay.wake()
+        watching = [connection for connection in self._server.connections if connection.monitoring]
+        self._listener.monitored = bool(watching) or any(c.audio for c in self._server.connections)
+        if watching:
+            thresholds = {name: round(1 - self._keywords.config.sensitivity_of(name), 9) for name in level["scores"]}
+            level |= {"thresholds": thresholds, "state": self._listener.state, "enrolling": self._wakes.enrolling}
+        for connection in watching:
+            connection.send(level)
 
     def _publish(self, event: Event) -> None:
-        if event["event"] == "level":
-            self._relay.wake()
-            watching = [connection for connection in self._server.connections if connection.monitoring]
-            for connection in watching:
-                connection.send(event)
-            self._listener.monitored = bool(watching) or any(c.audio for c in self._server.connections)
-            return
         self._server.broadcast(event)
-        if event["event"] == "detection":
-            self._answers.detections += 1
-            log.info("detected", keyword=event["keyword"], confidence=round(event["confidence"], 3), time=event["time"])
-            return
         if event["event"] == "audio_lost":
             log.warning("hearing nothing", problem=event["message"])
         else:

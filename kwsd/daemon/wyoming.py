@@ -8,6 +8,7 @@ import socket
 import uuid
 from collections.abc import AsyncIterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -23,8 +24,12 @@ from kwsd.audio.convert import Converter, from_pcm
 from kwsd.daemon import sockets
 from kwsd.daemon.announce import Service, announced
 from kwsd.daemon.keywords import Keywords
+from kwsd.daemon.memory import Track
+from kwsd.daemon.protocol import WYOMING
+from kwsd.daemon.wakes import Wakes
 from kwsd.daemon.wyoming_peers import MAX_HEADER, Peer, Peers
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 
 MAX_CHANNELS = 32
@@ -36,11 +41,12 @@ log = structlog.get_logger()
 
 
 @contextlib.asynccontextmanager
-async def serving(uri: str, keywords: Keywords, *, zeroconf: bool) -> AsyncIterator[None]:
+async def serving(uri: str, keywords: Keywords, wakes: Wakes, *, zeroconf: bool) -> AsyncIterator[None]:
     async def converse(peer: Peer) -> None:
-        session = _Session(keywords, peer, thread)
-        while event := await peer.read():
-            await session.handle(event)
+        with wakes.memory.track(WYOMING) as track:
+            session = _Session(keywords, wakes, track, peer, thread)
+            while event := await peer.read():
+                await session.handle(event)
 
     peers = Peers(converse)
     with _bound(uri) as listener, ThreadPoolExecutor(1, "wyoming") as thread:
@@ -80,8 +86,9 @@ def service_at(listener: socket.socket) -> Service:
 
 
 class _Session:
-    def __init__(self, keywords: Keywords, peer: Peer, thread: Executor) -> None:
+    def __init__(self, keywords: Keywords, wakes: Wakes, track: Track, peer: Peer, thread: Executor) -> None:
         self._keywords, self._peer, self._thread = keywords, peer, thread
+        self._wakes, self._track = wakes, track
         self._names: list[str] | None = None
         self._reset()
 
@@ -133,17 +140,22 @@ class _Session:
         if self._based_on is not self._keywords.detector:  # the first chunk, or the first after a reload
             self._based_on = self._keywords.detector
             self._stream = self._keywords.detector_for(self._names).stream()
+            self._origin = self._track.history.written / RATE
         data = self._partial + audio
         whole = len(data) - len(data) % (width * channels)
         self._partial = data[whole:]
-        return self._stream.feed(self._converter.feed(from_pcm(data[:whole], width).reshape(-1, channels)))
+        samples = self._converter.feed(from_pcm(data[:whole], width).reshape(-1, channels))
+        self._track.write(samples)
+        return self._stream.feed(samples)
 
     async def _report(self, detections: list[events.Detection], timestamp: Any) -> None:
         for found in detections:
-            self._detected = True
-            log.info("detected for Wyoming", keyword=found.keyword, confidence=round(found.confidence, 3))
-            milliseconds = timestamp if isinstance(timestamp, int) else round(found.time * 1000)
-            await self._peer.send(Detection(found.keyword, milliseconds).event())
+            start, end, decided = (self._origin + moment for moment in (found.start, found.end, found.time))
+            event = events.detection_event(replace(found, start=start, end=end, time=decided))
+            if self._wakes.announce(self._track, event, self._track.clip(event)):
+                self._detected = True
+                milliseconds = timestamp if isinstance(timestamp, int) else round(found.time * 1000)
+                await self._peer.send(Detection(found.keyword, milliseconds).event())
 
 
 def _info(keywords: Keywords) -> Info:
