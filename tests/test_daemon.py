@@ -32,7 +32,7 @@ def test_a_client_that_only_connects_gets_every_event_of_a_fast_pipe(daemon, bot
     daemon.process.stdin.write(to_pcm(np.tile(both, 50)) + to_pcm(say("hey computer")) + b"x")
     assert daemon.finish() == ["hey computer", "good morning"] * 50 + ["hey computer"]
     first = daemon.peer.seen[1]
-    assert list(first) == ["event", "keyword", "confidence", "start", "end", "time", "timestamp"]
+    assert list(first) == ["event", "keyword", "confidence", "start", "end", "time", "timestamp", "source"]
     assert first["timestamp"] == pytest.approx(time.time(), abs=PATIENCE)
     assert not daemon.path.exists()
 
@@ -43,7 +43,7 @@ def test_a_file_gives_the_events_that_scan_does(enrolled, start_daemon, home, bo
     assert daemon.finish() == ["hey computer", "good morning"]
     scanned = [json.loads(line) for line in run("kwsd", "scan", "--json", path).stdout.splitlines()]
     for ours, theirs in zip(daemon.peer.seen[1:-1], scanned, strict=True):
-        assert ours | {"file": str(path), "timestamp": 0} == theirs | {"timestamp": 0}
+        assert ours | {"file": str(path), "timestamp": 0} == theirs | {"timestamp": 0, "source": "input"}
     assert "No such file" in refusal("kwsd", "run", "--input", "missing.wav")
 
 
@@ -190,7 +190,12 @@ def test_monitor_draws_the_level_and_the_scores(daemon, both):
         eventually(lambda: daemon.peer.ask("status")["clients"] == 2)
         for piece in np.array_split(np.tile(both, 2), 20):
             daemon.feed(piece)
+        daemon.peer.ask("sensitivity", value=0.25, keyword="hey computer")
+        daemon.peer.ask("mute")
+        daemon.feed(hiss(0.5))
         daemon.finish()
         lines = monitor.communicate(timeout=PATIENCE)[0].splitlines()
     assert any(line.endswith("dB  level") for line in lines)
-    assert any(line.startswith("#" * 20) and line.endswith("good morning") for line in lines)
+    assert any(line.startswith("#" * 15 + "|#####") and line.endswith("0.50  good morning") for line in lines)
+    assert (lines[0], lines[-5]) == ("listening", "muted; `kwsd unmute` ends that")
+    assert lines[-1].endswith("threshold 0.75  hey computer")

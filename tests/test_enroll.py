@@ -11,13 +11,15 @@ import pytest
 import soundfile
 
 import kwsd
-from kwsd.enroll import recipes
+from kwsd.enroll import editing, recipes
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.endpoint import Endpointer
+from kwsd.enroll.intake import LONGEST_RECORDING
 from kwsd.enroll.pronounce import parse_phones, pronounce
 from kwsd.enroll.takes import Take, as_take, check
 from kwsd.enroll.trim import find_word
 from kwsd.kernels.arrays import RATE
+from kwsd.store.config import Config
 from tests.programs import refusal, run
 from tests.sounds import heard, hiss, say, spaced, takes_of, write
 
@@ -27,16 +29,24 @@ def takes(home):
     return write(home / "takes", *takes_of("hey computer"))
 
 
-def test_enrol_list_show_rename_remove(takes, store):
-    assert "should work well" in run("kwsd-enroll", "привет/мир", *takes).stdout
+def test_enrol_list_show_rename_remove(takes, store, home):
+    assert "needs quotes: kwsd-enroll 'hey jarvis'" in refusal("kwsd-enroll", "hey", "jarvis", *takes)
+    assert "should work well" in run("kwsd", "enroll", "привет/мир", "--keywords", store.folder, *takes).stdout
     assert run("kwsd", "keywords").stdout == "привет/мир\n"
     assert "--force" in refusal("kwsd-enroll", "привет/мир", *takes)
     run("kwsd", "keywords", "rename", "привет/мир", "你好")
     assert heard(kwsd.load(), spaced(say("hey computer"))) == ["你好"]
-    assert "takes        3" in run("kwsd", "keywords", "show", "你好").stdout
+    shown, second = run("kwsd", "keywords", "show", "你好").stdout, store.load("你好").takes[1]
+    assert "takes        3" in shown
+    assert f"take 2     {len(second) / RATE:.1f} s" in shown
+    run("kwsd", "keywords", "export", "你好", "2", home / "out.wav")
+    np.testing.assert_allclose(soundfile.read(home / "out.wav")[0], second, atol=2**-15)
+    assert "--force" in refusal("kwsd", "keywords", "export", "你好", "1", home / "out.wav")
     run("kwsd", "keywords", "remove", "你好")
-    assert list(store.folder.iterdir()) == []
     assert "no keyword" in refusal("kwsd", "keywords", "show", "你好")
+    run("kwsd", "keywords", "undo", "你好")
+    run("kwsd", "keywords", "remove", "你好", "--forget")
+    assert list(store.folder.iterdir()) == []
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg, which tools/test installs")
@@ -56,9 +66,11 @@ def test_takes_in_any_format_make_the_same_keyword(takes, home):
 
 
 def test_unusable_takes_are_refused_with_the_cause(takes, home, store):
-    silent, noisy, long, brief = write(home / "bad", np.zeros(RATE), hiss(2, 0.1), hiss(16), hiss(0.01))
+    silent, noisy, long, brief = write(
+        home / "bad", np.zeros(RATE), hiss(2, 0.1), hiss(LONGEST_RECORDING + 1), hiss(0.01)
+    )
     (home / "notes.wav").write_text("not audio")
-    causes = {silent: "silence", noisy: "steady noise", long: "over 15 s", brief: "under 0.1 s"}
+    causes = {silent: "silence", noisy: "steady noise", long: f"over {LONGEST_RECORDING:g} s", brief: "under 0.1 s"}
     for path, cause in (causes | {home / "notes.wav": "not ", home / "none.wav": "No such file"}).items():
         message = refusal("kwsd-enroll", "word", *takes[:2], path)
         assert cause in message
@@ -110,14 +122,19 @@ def test_the_endpointer_cuts_out_words_and_ignores_a_click():
     assert [len(take) / RATE for take in cut] == pytest.approx([len(word) / RATE + 0.8] * 2, abs=0.2)
 
 
-def test_teaching_keeps_what_the_keyword_had(home, enrolled):
+def test_two_teachings_at_once_keep_all_that_the_keyword_had(home, enrolled):
     more, false = write(home / "more", spaced(say("hey computer", voice="en-us+f3")), spaced(say("hey commuter")))
-    run("kwsd-enroll", "hey computer", "--add", more)
-    run("kwsd-enroll", "hey computer", "--false-wake", false)
+    at_once = [
+        subprocess.Popen(["kwsd-enroll", "hey computer", *x]) for x in (("--add", more), ("--false-wake", false))
+    ]
+    assert [process.wait() for process in at_once] == [0, 0]
     keyword = enrolled.load("hey computer")
     assert (len(keyword.takes), len(keyword.false_wakes)) == (4, 1)
     assert heard(kwsd.load(), np.concatenate([soundfile.read(path)[0] for path in (more, false)])) == ["hey computer"]
     assert "no keyword" in refusal("kwsd-enroll", "new", "--add", more)
+    message = refusal("kwsd-enroll", "good morning", "--add", more)
+    assert f"{more} is unlike the takes of 'good morning'" in message
+    assert "--force" in message
 
 
 def test_a_full_disk_or_a_kill_leaves_the_old_keyword(takes, enrolled):
@@ -128,7 +145,11 @@ def test_a_full_disk_or_a_kill_leaves_the_old_keyword(takes, enrolled):
     dies_writing = "import os; from kwsd.cli.enroll import main; os.fsync = lambda _: os.kill(os.getpid(), 9); main()"
     assert subprocess.run([sys.executable, "-c", dies_writing, *command[1:]], check=False).returncode == -9
     assert enrolled.path("hey computer").read_bytes() == before
-    assert enrolled.names() == ["good morning", "hey computer"]
+    assert list(enrolled.folder.glob(".*.partial"))
+    assert kwsd.load().keywords == ("good morning", "hey computer")
+    assert not list(enrolled.folder.glob(".*.partial"))
+    with pytest.raises(kwsd.KwsdError, match="no change left to undo"):
+        editing.undo(Config(enrolled.folder), "hey computer")
 
 
 def test_typing_a_keyword(store):

@@ -6,8 +6,9 @@ import shutil
 import sys
 from typing import Any
 
-from kwsd.cli.common import add_command, bar, level_bar, printable, socket_path, tell
+from kwsd.cli.common import add_command, ask, bar, level_bar, printable, socket_path, warn
 from kwsd.client import Client, Event
+from kwsd.errors import counted
 
 _FADE = 0.9  # of a score's bar for each event, so that a peak stays long enough to see
 
@@ -18,23 +19,18 @@ def register(commands: Any) -> None:
         add_command(commands, command.__name__, command, "socket")
 
 
-def _ask(args: argparse.Namespace, request: str) -> Event:
-    with Client(socket_path(args)) as client:
-        return client.request(request)
-
-
 def status(args: argparse.Namespace) -> None:
     """Say what the daemon hears and listens for."""
-    answer = _ask(args, "status")
+    answer = ask(args, "status")
     if args.json:
         print(json.dumps(answer))
         return
     rows = [
-        ("state", answer["state"] + ("; `kwsd unmute` ends that" if answer["state"] == "muted" else "")),
+        ("state", _state(answer)),
         ("input", f"{answer['input']}, at {answer['level']:.0f} dB"),
         ("keywords", ", ".join(f"{name} ({value:g})" for name, value in answer["keywords"].items()) or "none"),
-        ("heard", f"{answer['time']:.0f} s, with {answer['detections']} detections"),
-        ("dropped", f"{answer['dropped']:g} s, in {answer['overruns']} overruns"),
+        ("heard", f"{answer['time']:.0f} s, with {counted(answer['detections'], 'detection')}"),
+        ("dropped", f"{answer['dropped']:g} s, in {counted(answer['overruns'], 'overrun')}"),
         ("clients", answer["clients"]),
         *(("problem", problem) for problem in answer["problems"]),
     ]
@@ -44,25 +40,25 @@ def status(args: argparse.Namespace) -> None:
 
 def mute(args: argparse.Namespace) -> None:
     """Stop listening, and sharing audio, until `unmute`."""
-    _ask(args, "mute")
+    ask(args, "mute")
     print("Muted.")
 
 
 def unmute(args: argparse.Namespace) -> None:
     """Listen again."""
-    _ask(args, "unmute")
+    ask(args, "unmute")
     print("Listening.")
 
 
 def reload(args: argparse.Namespace) -> None:
     """Read the config file and the keywords again."""
-    for problem in _ask(args, "reload")["problems"]:
-        tell(f"warning: {problem}")
+    for problem in ask(args, "reload")["problems"]:
+        warn(problem)
     print("Reloaded.")
 
 
 def monitor(args: argparse.Namespace) -> None:
-    """Show the level and each keyword's score, live."""
+    """Show the level and each keyword's score against its threshold, live."""
     scores: dict[str, float] = {}
     drawn, news = 0, "nothing detected yet"
     with Client(socket_path(args), reconnect=False) as client:
@@ -74,8 +70,20 @@ def monitor(args: argparse.Namespace) -> None:
                 drawn = _draw([event["message"]], drawn)
             elif event["event"] == "level":
                 scores = {name: max(score, scores.get(name, 0) * _FADE) for name, score in event["scores"].items()}
-                rows = [f"{bar(score)} {score:7.2f}  {name}" for name, score in scores.items()]
-                drawn = _draw([f"{level_bar(event['level'])}  level", news, *rows], drawn)
+                rows = [_score_row(name, score, event["thresholds"][name]) for name, score in scores.items()]
+                drawn = _draw([_state(event), f"{level_bar(event['level'])}  level", news, *rows], drawn)
+
+
+def _state(event: Event) -> str:
+    if event["state"] == "muted":
+        return "muted; `kwsd unmute` ends that"
+    return str(event["state"]) + ("; nothing wakes it while someone is enrolling" if event.get("enrolling") else "")
+
+
+def _score_row(name: str, score: float, threshold: float) -> str:
+    drawn = bar(score)
+    at = round(threshold * len(drawn))
+    return f"{drawn[:at]}|{drawn[at:]} {score:4.2f}, threshold {threshold:4.2f}  {name}"
 
 
 def _draw(lines: list[str], drawn: int) -> int:

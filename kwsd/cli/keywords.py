@@ -1,67 +1,175 @@
 """`kwsd keywords`."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kwsd.cli.common import add_command, printable, settings, tell
+from kwsd.cli import enroll, mend
+from kwsd.cli.common import add_command, ask, printable, report, settings, tell, undo_hint, warn
 from kwsd.errors import KwsdError
 
 if TYPE_CHECKING:
+    from kwsd.kernels.arrays import Floats
     from kwsd.store.keywords import Store
-
-_OPERANDS = {"list": "", "show": "NAME", "rename": "NAME NEW", "remove": "NAME"}
 
 
 def register(commands: Any) -> None:
-    parser = add_command(commands, "keywords", keywords, "keywords")
-    parser.add_argument("action", nargs="?", default="list", choices=_OPERANDS)
+    enroll.register(commands)
+    parser = add_command(commands, "keywords", keywords, "keywords", "socket")
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    lines = (f"  {f'{action} {operands}':22}{run.__doc__}" for action, (run, operands) in _ACTIONS.items())
+    parser.epilog = "\n".join(["actions:", *lines, "", "With --socket, the daemon makes a change in its own folder."])
+    parser.add_argument("action", nargs="?", default="list", choices=_ACTIONS, metavar="ACTION")
     parser.add_argument("names", nargs="*", metavar="NAME")
-    parser.add_argument("--force", action="store_true", help="let rename replace a keyword")
+    parser.add_argument("--false-wake", action="store_true", help="N counts the false wakes, not the takes")
+    parser.add_argument("--force", action="store_true", help="let rename replace a keyword, or export a file")
+    parser.add_argument("--forget", action="store_true", help="let remove erase the voice for good, with no undo")
+    mend.register(commands)
 
 
 def keywords(args: argparse.Namespace) -> None:
-    """List, show, rename or remove keywords."""
-    from kwsd.store.keywords import Store
-
-    if len(args.names) != len(_OPERANDS[args.action].split()):
-        raise KwsdError(f"write: kwsd keywords {args.action} {_OPERANDS[args.action]}")
-    store = Store(settings(args).keywords)
-    match args.action:
-        case "list":
-            _list(store)
-        case "show":
-            _show(store, args.names[0])
-        case "rename":
-            store.rename(args.names[0], args.names[1], replace=args.force)
-            print(f"Renamed {args.names[0]} to {args.names[1]}.")
-        case "remove":
-            store.remove(args.names[0])
-            print(f"Removed {args.names[0]}.")
+    """List the keywords, look into one, or change it."""
+    run, operands = _ACTIONS[args.action]
+    if len(args.names) != len(operands.split()):
+        quotes = "; a name with a space needs quotes" if len(args.names) > len(operands.split()) > 0 else ""
+        raise KwsdError(f"write: kwsd keywords {args.action} {operands}{quotes}")
+    run(args, *args.names)
 
 
-def _list(store: "Store") -> None:
+def _list(args: argparse.Namespace) -> None:
+    """Name them all."""
+    store = _store(args)
     for name in store.names():
         try:
             print(store.load(name).name)
         except KwsdError as error:
-            tell(f"warning: skipped: {error}")
+            warn(f"skipped: {error}")
     if not store.names():
         tell(f"There are no keywords in {store.folder}. Make one with kwsd-enroll.")
 
 
-def _show(store: "Store", name: str) -> None:
+def _show(args: argparse.Namespace, name: str) -> None:
+    """Say what it was made from, take by take."""
     from kwsd.enroll.pronounce import spell_out
     from kwsd.kernels.arrays import RATE
+    from kwsd.store import lasting
 
+    store = _store(args)
     keyword = store.load(name)
     rows = [
         ("name", keyword.name),
         ("file", store.path(name)),
         ("recipe", keyword.recipe),
+        ("sensitivity", f"{lasting.in_force(settings(args), warn).sensitivity_of(keyword.name):g}"),
         ("takes", f"{len(keyword.takes)}, {sum(map(len, keyword.takes)) / RATE:.1f} s in all"),
+        *((f"  take {i + 1}", _described(take)) for i, take in enumerate(keyword.takes)),
         ("false wakes", len(keyword.false_wakes)),
+        *((f"  wake {i + 1}", _described(clip)) for i, clip in enumerate(keyword.false_wakes)),
         *([("text", keyword.text)] if keyword.text else []),
         *(("sounds", spell_out(phones)) for phones in keyword.pronunciations),
     ]
     for label, text in rows:
         print(f"{label:13}{printable(text)}")
+
+
+def _play(args: argparse.Namespace, name: str, number: str) -> None:
+    """Play take N."""
+    from kwsd.audio.playback import play
+
+    play(_clip(args, name, number))
+
+
+def _export(args: argparse.Namespace, name: str, number: str, file: str) -> None:
+    """Write take N to a WAV file."""
+    from kwsd.audio.playback import write_wav
+
+    samples, path = _clip(args, name, number), Path(file)
+    try:
+        write_wav(path, samples, replace=args.force)
+    except FileExistsError:
+        raise KwsdError(f"{path} exists; choose another name, or replace it with --force") from None
+    print(f"Wrote {printable(path)}.")
+
+
+def _drop(args: argparse.Namespace, name: str, number: str) -> None:
+    """Rebuild it without take N."""
+    from kwsd.enroll import editing
+
+    if _through_daemon(args):
+        warnings = ask(args, "drop", keyword=name, number=_number(number), false_wake=args.false_wake)["warnings"]
+    else:
+        warnings = editing.drop(settings(args), name, _number(number), false_wake=args.false_wake).warnings
+    report(f"Dropped {'false wake' if args.false_wake else 'take'} {number} of {name}. {undo_hint(name)}", warnings)
+
+
+def _rename(args: argparse.Namespace, name: str, new_name: str) -> None:
+    """Give it another name; its settings stay with it."""
+    from kwsd.enroll import editing
+
+    if _through_daemon(args):
+        ask(args, "rename", keyword=name, to=new_name, force=args.force)
+    else:
+        editing.rename(config := settings(args), name, new_name, force=args.force)
+        if name in config.per_keyword:
+            tell(f"It keeps its settings. The config file still has them under {name!r}; change that name there too.")
+    print(f"Renamed {name} to {new_name}.")
+
+
+def _remove(args: argparse.Namespace, name: str) -> None:
+    """Remove it."""
+    from kwsd.enroll import editing
+
+    if _through_daemon(args):
+        ask(args, "remove", keyword=name, forget=args.forget)
+    else:
+        editing.remove(settings(args), name, forget=args.forget)
+    print(f"Removed {name}.")
+    if not args.forget:
+        tell(f"{undo_hint(name)} To erase its recordings for good, remove it with --forget.")
+
+
+def _undo(args: argparse.Namespace, name: str) -> None:
+    """Take back the last change to it."""
+    from kwsd.enroll import editing
+
+    now = ask(args, "undo", keyword=name)["keyword"] if _through_daemon(args) else editing.undo(settings(args), name)
+    print(f"Undid the last change to {name}." + (f" It is called {now} again." if now != name else ""))
+
+
+def _through_daemon(args: argparse.Namespace) -> bool:
+    return bool(args.socket and not args.keywords)
+
+
+def _store(args: argparse.Namespace) -> "Store":
+    from kwsd.store.keywords import Store
+
+    return Store(Path(ask(args, "status")["folder"]) if _through_daemon(args) else settings(args).keywords)
+
+
+def _number(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 9):
+        raise KwsdError(f"{text!r} is not the number of a take; `kwsd keywords show NAME` lists them")
+    return int(text)
+
+
+def _clip(args: argparse.Namespace, name: str, number: str) -> "Floats":
+    return _store(args).load(name).clip(_number(number), false_wake=args.false_wake)
+
+
+def _described(samples: "Floats") -> str:
+    from kwsd.audio.convert import level_db
+    from kwsd.kernels.arrays import RATE
+
+    return f"{len(samples) / RATE:.1f} s at {level_db(samples):.0f} dB"
+
+
+_ACTIONS: dict[str, tuple[Any, str]] = {
+    "list": (_list, ""),
+    "show": (_show, "NAME"),
+    "play": (_play, "NAME N"),
+    "export": (_export, "NAME N FILE"),
+    "drop": (_drop, "NAME N"),
+    "rename": (_rename, "NAME NEW"),
+    "remove": (_remove, "NAME"),
+    "undo": (_undo, "NAME"),
+}

@@ -23,6 +23,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--exec", metavar="PROGRAM", help="run this for each detection, with KWSD_KEYWORD and so on set"
     )
+    parser.add_argument("--all-sources", action="store_true", help="the detections of Wyoming's clients too")
     parser.add_argument("--wait", action="store_true", help="wait for a daemon that is not running yet")
 
 
@@ -36,6 +37,8 @@ def listen(args: argparse.Namespace) -> None:
     while True:
         with Client(path, reconnect=reconnect) as client:
             for event in client.events():
+                if event["event"] == "hello" and args.all_sources:  # ahead of the line that says that we listen
+                    client.request("sources")
                 print(json.dumps(event, ensure_ascii=False))
                 if event["event"] == "detection" and program:
                     program.start(event)

@@ -1,104 +1,169 @@
-"""Takes from the microphone: prompts, a level meter, and retakes."""
+"""Enrolling at the microphone: prompts, retakes, and a try at the end."""
 
-import base64
 import contextlib
-import sys
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Iterator
+from typing import Self
 
 import numpy as np
 
-from kwsd.audio.convert import from_pcm, level_db
-from kwsd.audio.microphone import Microphone
-from kwsd.cli.common import level_bar, tell
-from kwsd.client import Client, Event
+from kwsd.audio.convert import level_db
+from kwsd.cli import terminal
+from kwsd.cli.common import tell, warn
+from kwsd.cli.ear import Ear
 from kwsd.enroll.agreement import compare
 from kwsd.enroll.degrade import noise
+from kwsd.enroll.editing import RefusedLessonError
 from kwsd.enroll.endpoint import Endpointer
-from kwsd.enroll.takes import FEWEST_TAKES, as_take, check
-from kwsd.errors import KwsdError
+from kwsd.enroll.intake import Recording, take_in
+from kwsd.enroll.loading import load_some, make_detector
+from kwsd.enroll.takes import FEWEST_TAKES, as_take
+from kwsd.enroll.verdict import Verdict
+from kwsd.errors import KwsdError, counted
+from kwsd.events import Detection
 from kwsd.kernels.arrays import RATE, Floats
+from kwsd.spot.detector import Stream
+from kwsd.store import lasting
 from kwsd.store.config import Config
+from kwsd.store.keywords import Keyword, Store
 
 _ATTEMPTS = 10
-_PATIENCE = 20.0  # seconds to wait for the word
+_PATIENCE = 20.0  # seconds to wait for the word, or for a yes to trying it
+_NO_WORD = "heard no word; `kwsd doctor` checks the microphone, and --input chooses another"
 
 
-def record(name: str, config: Config) -> list[Floats]:
-    # Compile now: doing it between takes would lose audio.
-    compare([as_take(noise(np.random.default_rng(0), RATE))] * 2)
-    takes: list[Floats] = []
-    endpointer = Endpointer()
-    with contextlib.closing(_audio(config)) as blocks:
-        next(blocks)  # so that the prompt comes only once the microphone is open
-        for _ in range(_ATTEMPTS):
-            tell(f"Say {name!r} ({len(takes) + 1} of {FEWEST_TAKES})")
-            take = _utterance(blocks, endpointer)
-            if problem := _problem(take):
-                tell(f"Once more: {problem}.")
-                continue
-            takes.append(take)
-            if len(takes) == FEWEST_TAKES:
-                if not (odd := compare([as_take(samples) for samples in takes]).odd):
-                    return takes
-                tell(f"Once more: take {odd[0] + 1} is unlike the others.")
-                del takes[odd[0]]
-    raise KwsdError(f"{_ATTEMPTS} attempts gave no {FEWEST_TAKES} good takes; run `kwsd doctor`, or enrol from files")
+class Session:
+    """For a new keyword, or for more takes of one. A daemon wakes nothing until it is closed."""
+
+    def __init__(self, keyword: Keyword, config: Config, *, force: bool) -> None:
+        self._name, self._config, self._ear = keyword.name, config, Ear(config)
+        self._adding, self._force = bool(keyword.takes), force
+        self._known = () if force else keyword.takes  # what a new take must be like
+        self._takes: dict[int, Floats] = {}  # the good ones, by their numbers
+        self._tried: set[int] = set()
+        self._wanted = FEWEST_TAKES
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ear.close()
+
+    def enrol(self, save: Callable[[list[Recording], bool], Verdict]) -> Verdict:
+        """Record the takes and `save` them, with force or without. Good takes are given up only with consent."""
+        # Compile now: doing it between takes would lose audio.
+        compare([as_take(noise(np.random.default_rng(0), RATE))] * 2)
+        while True:
+            try:
+                self._record()
+                tell("Building the keyword...")
+                self._ear.hush()
+                return save([Recording(f"new take {n}", take) for n, take in sorted(self._takes.items())], self._force)
+            except RefusedLessonError as error:
+                if terminal.choose(f"{error}. Add the new takes all the same? [y/N]", "ny") != "y":
+                    raise
+                self._force = True
+            except (KeyboardInterrupt, KwsdError) as error:
+                if not (self._takes and terminal.attended()):
+                    raise
+                tell(f"Stopped: {error}." if isinstance(error, KwsdError) else "")
+                if not self._goes_on():
+                    if isinstance(error, KwsdError):
+                        raise KwsdError("nothing was saved") from None
+                    raise
+
+    def offer_a_try(self) -> None:
+        with contextlib.suppress(KeyboardInterrupt):  # the keyword is saved by now
+            self._ear.hush()
+            if terminal.choose("Try it now? [Y/n]", "yn", _PATIENCE) == "y":
+                try:
+                    self._try()
+                except KwsdError as error:
+                    warn(f"it is saved, but cannot be tried: {error}")
+
+    def _goes_on(self) -> bool:
+        good, short = counted(len(self._takes), "good take"), len(self._takes) < self._wanted
+        if self._adding and short:
+            answer = terminal.choose(f"You have {good}. Go on, keep just that, or throw away? [G/k/t]", "gkt")
+        else:
+            answer = terminal.choose(f"You have {good}. Go on, or throw away? [G/t]", "gt")
+        if answer == "k":
+            self._wanted = len(self._takes)
+        return answer in ("g", "k")
+
+    def _record(self) -> None:
+        if len(self._takes) == self._wanted:
+            return
+        endpointer = Endpointer()
+        with self._ear.listening() as blocks:
+            for _ in range(_ATTEMPTS):
+                number = min(set(range(1, FEWEST_TAKES + 1)) - self._takes.keys())
+                again = f", in place of take {number}" if number in self._tried else ""
+                self._ear.hush()
+                tell(f"Say {self._name!r} ({number} of {FEWEST_TAKES}{again})")
+                if (take := _utterance(blocks, endpointer)) is None:
+                    if not self._takes or terminal.attended():
+                        raise KwsdError(_NO_WORD)
+                    tell("Once more: heard no word.")  # with nobody to ask, the good takes stay
+                    continue
+                self._tried.add(number)
+                if problem := self._take(number, take):
+                    tell(f"Once more: {problem}.")
+                elif len(self._takes) == self._wanted:
+                    return
+        raise KwsdError(
+            f"{_ATTEMPTS} attempts gave no {FEWEST_TAKES} good takes; run `kwsd doctor`, or enrol from files"
+        )
+
+    def _take(self, number: int, samples: Floats) -> str | None:
+        """Keep it, or say which take has to be said again, and why."""
+        try:
+            intake = take_in([Recording(f"take {number}", samples)], self._known)
+        except KwsdError as error:
+            return str(error)
+        if intake.doubts:
+            return intake.doubts[0]
+        if intake.strangers and self._known:
+            return f"take {number} is unlike the takes that {self._name!r} has (--force would take it all the same)"
+        self._takes[number] = samples
+        if len(self._takes) == FEWEST_TAKES and not self._known:
+            numbers = sorted(self._takes)
+            if odd := compare([as_take(self._takes[each]) for each in numbers]).odd:
+                del self._takes[numbers[odd[0]]]
+                return f"take {numbers[odd[0]]} is unlike the others"
+        return None
+
+    def _try(self) -> None:
+        models = load_some(Store(self._config.keywords), [self._name]).models
+        stream = make_detector(models, lasting.in_force(self._config, warn)).stream(near_misses=True)
+        with self._ear.listening() as blocks:
+            tell(f"Listening for {self._name!r}. Try other words too. Enter ends it.")
+            while found := _detections(blocks, stream):
+                self._ear.hush()
+                for each in found:
+                    tell(f"{'Heard it' if each.accepted else 'A near miss'}, with confidence {each.confidence:.2f}.")
 
 
-def _problem(take: Floats) -> str | None:
-    try:
-        return next(iter(check(take, "that take")), None)
-    except KwsdError as error:
-        return str(error)
-
-
-def _utterance(blocks: Iterator[Floats], endpointer: Endpointer) -> Floats:
-    deadline, meter = time.monotonic() + _PATIENCE, sys.stderr.isatty()
-    try:
+def _utterance(blocks: Iterator[Floats], endpointer: Endpointer) -> Floats | None:
+    deadline = time.monotonic() + _PATIENCE
+    with terminal.meter() as show:
         for block in blocks:
-            if meter:
-                state = "recording" if endpointer.recording else "waiting  "
-                print(f"  {level_bar(level_db(block))}  {state}", end="\r", file=sys.stderr, flush=True)
+            show(level_db(block), "recording" if endpointer.recording else "waiting")
             if (take := endpointer.feed(block)) is not None:
                 return take
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline and not endpointer.recording:
                 break
-    finally:
-        if meter:
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
-    raise KwsdError("heard no word; `kwsd doctor` checks the microphone, and --input chooses another")
+    return None
 
 
-def _audio(config: Config) -> Generator[Floats, None, None]:
-    """From the daemon if it has the microphone, since a sound card often serves only one program."""
-    with Client(config.socket_path, reconnect=False) as client:
-        try:
-            status = client.request("status")
-            held = status["microphone"] and (config.input or "").casefold() in status["input"].casefold()
-            if held:
-                client.request("audio")
-        except KwsdError:
-            held = False
-        if held:
-            yield from _from_daemon(client, status)
-            return
-    with contextlib.closing(Microphone(config.input, config.channel)) as microphone:
-        microphone.wait_until_tried()
-        while not microphone.problem:
-            yield microphone.read().samples
-        raise KwsdError(microphone.problem)
-
-
-def _from_daemon(client: Client, status: Event) -> Iterator[Floats]:
-    if status["state"] == "muted":
-        raise KwsdError("the daemon has the microphone and is muted; run `kwsd unmute` first")
-    if status["state"] == "deaf":
-        raise KwsdError(f"the daemon has no audio: {status['problems'][0]}")
-    tell("Listening through the daemon.")
-    for event in client.events():
-        if event["event"] == "audio":
-            yield from_pcm(base64.b64decode(event["data"]))
-        elif event["event"] == "audio_lost" and not event["silent"]:
-            raise KwsdError(event["message"])
-    raise KwsdError("the daemon stopped; enrol again")
+def _detections(blocks: Iterator[Floats], stream: Stream) -> list[Detection]:
+    """The next ones, or none once the user has pressed Enter or gone."""
+    deadline = time.monotonic() + 3 * _PATIENCE
+    with terminal.meter() as show:
+        for block in blocks:
+            show(level_db(block), "listening")
+            if found := stream.feed(block):
+                return found
+            if terminal.typed(0) or time.monotonic() > deadline:
+                break
+    return []

@@ -1,0 +1,89 @@
+"""`kwsd wrong`, `missed` and `sensitivity`: mending a keyword that wakes too often or too seldom."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from kwsd.cli.common import add_command, ask, printable, report, settings, tell, undo_hint, warn
+from kwsd.client import Event
+from kwsd.errors import KwsdError
+from kwsd.store.config import check_sensitivity
+
+_RESET = "reset"
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "wrong", wrong, "socket")
+    parser.add_argument("name", nargs="*", metavar="NAME", help="the last wake of this keyword, not the last of all")
+    add_command(commands, "missed", missed, "socket").add_argument("name", nargs="+", metavar="NAME")
+    parser = add_command(commands, "sensitivity", sensitivity, "keywords", "socket")
+    parser.usage = "%(prog)s [options] [[NAME] VALUE]"
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="[NAME] VALUE",
+        help=f"between 0 and 1, where higher misses less and wakes falsely more; or {_RESET}, for the config file's",
+    )
+
+
+def wrong(args: argparse.Namespace) -> None:
+    """Say that the last wake was not you calling, so that the keyword learns to ignore that sound."""
+    _report(ask(args, "wrong", keyword=" ".join(args.name) or None), "to ignore what woke it")
+
+
+def missed(args: argparse.Namespace) -> None:
+    """Say that you just called and it did not wake, so that the keyword learns from that call."""
+    _report(ask(args, "missed", keyword=" ".join(args.name)), "your call of")
+
+
+def _report(answer: Event, lesson: str) -> None:
+    name, seconds = answer["keyword"], answer["ago"]
+    ago = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    where = " through Wyoming" if answer["source"] == "wyoming" else ""
+    report(f"Taught {name!r} {lesson} {ago} ago{where}. {undo_hint(name)}", answer["warnings"])
+
+
+def sensitivity(args: argparse.Namespace) -> None:
+    """Show how readily each keyword wakes, or set it for one or for all. It lasts over a restart."""
+    *words, value = args.words or [None]
+    name = " ".join(words) or None
+    if _is_the_daemons(args):
+        if value is not None:
+            ask(args, "save_sensitivity", keyword=name, value=_value(value))
+        values = ask(args, "status")["keywords"]
+    else:
+        values = _in_the_folder(args, name, value)
+    for keyword, number in values.items():
+        print(f"{number:<6g}{printable(keyword)}")
+    if not values:
+        tell("There are no keywords yet. Make one with kwsd-enroll.")
+
+
+def _is_the_daemons(args: argparse.Namespace) -> bool:
+    """Whether a daemon runs, and the flags name no other folder than its own."""
+    try:
+        status = ask(args, "status")
+    except KwsdError:
+        return False
+    if args.keywords or (args.config and not args.socket):
+        return bool(status.get("allow_changes")) and Path(status["folder"]) == settings(args).keywords.absolute()
+    return True
+
+
+def _in_the_folder(args: argparse.Namespace, name: str | None, value: str | None) -> dict[str, float]:
+    from kwsd.store import lasting
+    from kwsd.store.keywords import Store, check_name
+
+    config = settings(args)
+    if value is not None:
+        lasting.set_sensitivity(config, _value(value), name and check_name(name))
+    config = lasting.in_force(config, warn)
+    return {keyword: config.sensitivity_of(keyword) for keyword in Store(config.keywords).names()}
+
+
+def _value(text: str) -> float | None:
+    try:
+        return None if text == _RESET else check_sensitivity(float(text))
+    except ValueError:
+        usage = "write: kwsd sensitivity [NAME] VALUE"
+        raise KwsdError(f"{usage}, with a value between 0 and 1 such as 0.6, or {_RESET}; not {text!r}") from None

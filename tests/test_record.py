@@ -1,0 +1,69 @@
+"""Enrolling by voice, at a pseudo-terminal and the virtual microphone."""
+
+import os
+import select
+import signal
+import subprocess
+
+import pytest
+
+from tests.programs import PATIENCE, eventually, run
+from tests.sounds import say, spaced, takes_of
+
+
+class Terminal:
+    def __init__(self, *command):
+        self._ours, theirs = os.openpty()
+        self.process = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs)
+        os.close(theirs)
+        self._unread = b""
+
+    def expect(self, text):
+        while text.encode() not in self._unread:
+            assert select.select([self._ours], [], [], PATIENCE)[0], self._unread
+            try:
+                self._unread += os.read(self._ours, 4096)
+            except OSError:
+                pytest.fail(f"it ended with {self._unread[-1000:]}")
+        self._unread = self._unread.partition(text.encode())[2]
+
+    def answer(self, question, line):
+        self.expect(question)
+        os.write(self._ours, f"{line}\n".encode())
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+        os.close(self._ours)
+
+
+def test_good_takes_outlive_silence_and_ctrl_c_and_nothing_wakes_meanwhile(microphone, enrolled, start_daemon):
+    def speak(prompt, clip):
+        terminal.expect(prompt)
+        microphone.play(spaced(clip, gap=0.3))
+
+    microphone.start()
+    daemon, (first, second, third) = start_daemon(), takes_of("hey computer")
+    eventually(lambda: daemon.peer.ask("status")["time"])
+    terminal = Terminal("kwsd", "enroll", "again")
+    try:
+        speak("(1 of 3)", first)
+        terminal.expect("Stopped: heard no word")
+        terminal.answer("You have 1 good take. Go on, or throw away?", "")
+        speak("(2 of 3)", second * 30)
+        speak("(2 of 3, in place of take 2)", second)
+        terminal.expect("(3 of 3)")
+        terminal.process.send_signal(signal.SIGINT)
+        terminal.answer("You have 2 good takes.", "go on")
+        speak("(3 of 3)", third)
+        terminal.expect("Enrolled 'again' from 3 takes")
+        terminal.answer("Try it now?", "")
+        speak("Enter ends it", say("hey computer"))
+        terminal.answer("Heard it", "")
+        assert terminal.process.wait(PATIENCE) == 0
+    finally:
+        terminal.close()
+    assert eventually(lambda: not (status := daemon.peer.ask("status"))["enrolling"] and status)["detections"] == 0
+
+    run("kwsd", "keywords", "play", "good morning", "2")  # the virtual loudspeaker is what the microphone hears
+    assert daemon.peer.expect("detection")["keyword"] == "good morning"
