@@ -52,7 +52,7 @@ class Changes:
                 await asyncio.to_thread(editing.remove, config, keyword, **more)
             case "save_sensitivity":
                 # It must be laid over what the config file says now, or an edit there would seem the later one.
-                await self._reloader.change(lambda: self._keywords.reload(config_too=True))
+                await self._reloader.reload(config_too=True)
                 await asyncio.to_thread(lasting.set_sensitivity, self._keywords.configured, more["value"], keyword)
         return {}
 

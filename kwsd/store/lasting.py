@@ -109,10 +109,12 @@ def _checked(setting: Setting) -> Setting:
 @contextlib.contextmanager
 def _edited(config: Config) -> Iterator[list[Setting]]:
     with Store(config.keywords).changing(f"write {path(config)}"):
-        settings = []
-        with contextlib.suppress(KwsdError):  # a damaged file is replaced
-            settings = _read(config)
-        yield settings
+        before = []
+        with contextlib.suppress(KwsdError):  # a damaged file gives way to a new setting
+            before = _read(config)
+        yield (settings := list(before))
+        if settings == before:
+            return
         if settings:
             with files.replacing(path(config)) as file:
                 file.write(json.dumps([setting._asdict() for setting in settings], indent=1).encode() + b"\n")
