@@ -48,7 +48,7 @@ class Satellite:
             assert self.process.wait(PATIENCE) == 0, self.log
         finally:
             self.process.kill()
-        assert "Traceback" not in self.log, self.log
+        assert not any(word in self.log for word in ("Traceback", "leaked", "never")), self.log
 
 
 class HomeAssistant:

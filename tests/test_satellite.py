@@ -28,7 +28,7 @@ from tests.programs import PATIENCE, refusal, run
 from tests.sounds import CORPUS, ROOT, hiss, needs_corpus, recorded, say, spaced
 
 KEY = base64.b64encode(bytes(range(32))).decode()
-ANSWER, MUSIC, CHIME, ALARM = 2000, 600, 1175, 1568  # Hz
+ANSWER, MUSIC, CHIME, FAILURE, ALARM = 2000, 600, 1175, 294, 1568  # Hz
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +137,12 @@ def test_a_day_in_its_life(daemon, enrolled, start_daemon, start_satellite, room
         news = [await assistant.next() for _ in range(3)]
         assert news == [("finished", False), ("finished", True), ("start", None, "")]
         assistant.tell("STT_END", "RUN_END")
+        long = asyncio.create_task(send(f"{site}/speech", PATIENCE))
+        await room.hears(ANSWER, 0.35)
+        daemon.feed(computer)
+        assert not (await long).success
+        assert [await assistant.next() for _ in range(2)] == [("finished", False), ("start", "hey computer", "")]
+        assistant.tell("RUN_END")
 
     async def play_music_and_ring(assistant):
         assistant.command(media_url=f"{site}/music")
@@ -154,7 +160,8 @@ def test_a_day_in_its_life(daemon, enrolled, start_daemon, start_satellite, room
         await until(lambda: assistant.state("speaker").state == MediaPlayerState.PAUSED)
         assistant.command(command=MediaPlayerCommand.PLAY)
         await room.hears(MUSIC, 0.35 / 4)
-        assistant.command(command=MediaPlayerCommand.STOP)
+        assistant.client.send_voice_assistant_timer_event(finished, "2", "tea", 60, 0, False)
+        assistant.command(command=MediaPlayerCommand.STOP)  # the timer too, or the next keyword would start no run
         await until(lambda: assistant.state("speaker").state == MediaPlayerState.IDLE)
 
     async def mute(assistant):
@@ -168,6 +175,9 @@ def test_a_day_in_its_life(daemon, enrolled, start_daemon, start_satellite, room
 
     async def live():
         nonlocal daemon, satellite
+        await until(lambda: "connected to the daemon" in satellite.log)
+        daemon.feed(computer)
+        await until(lambda: "Home Assistant is not connected" in satellite.log and room.levels(FAILURE).max() > 0.05)
         async with HomeAssistant(satellite.port, KEY) as assistant:
             assert assistant.info.friendly_name == "Küche"
             for step in (choose_a_wake_word, talk_on, announce, play_music_and_ring, mute, wake):
@@ -257,6 +267,8 @@ def test_strangers_bad_frames_and_no_loudspeaker(folder, site):
 
     assert "HOST:PORT" in run("kwsd", "satellite", "--listen", ":6053", code=2).stderr
     assert "32 bytes" in refusal("kwsd", "satellite", "--listen", f"127.0.0.1:{plain.port}", "--key", "c2hvcnQ=")
+    (folder / "state.json").write_text('{"mac": 7, "keywords": [], "chosen": null, "volume": 1}')
+    assert "state.json is damaged" in refusal("kwsd", "satellite", "--listen", f"127.0.0.1:{plain.port}")
 
 
 def test_what_is_fetched_and_what_is_not(home):

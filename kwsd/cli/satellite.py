@@ -58,6 +58,7 @@ def satellite(args: argparse.Namespace) -> None:
 
     from kwsd.apps.satellite.device import Satellite
     from kwsd.apps.satellite.identity import Identity
+    from kwsd.apps.satellite.speaker import Speaker
     from kwsd.apps.satellite.state import State
     from kwsd.daemon import logs
 
@@ -67,7 +68,7 @@ def satellite(args: argparse.Namespace) -> None:
         state = State.load(folder)
         identity = Identity(args.name or socket.gethostname()[:_LONGEST_NAME], state.mac, _key(args, folder / "key"))
         tell(f"Add an ESPHome device in Home Assistant: this machine, port {args.listen[1]}. Ctrl-C stops it.")
-        device = Satellite(identity, state, config.socket_path, args.output)
+        device = Satellite(identity, state, config.socket_path, Speaker(args.output, _portaudio))
         asyncio.run(_serve(device, identity, listener, zeroconf=not args.no_zeroconf))
 
 
@@ -98,6 +99,14 @@ def _key(args: argparse.Namespace, path: Path) -> bytes | None:
     if sys.stdout.isatty() or (new and "JOURNAL_STREAM" not in os.environ):  # others can read the journal
         print(base64.b64encode(key).decode())
     return key
+
+
+def _portaudio(afresh: bool) -> Any:
+    from kwsd.audio import devices
+
+    if afresh:
+        devices.rescan()
+    return devices.portaudio()
 
 
 async def _serve(device: "Satellite", identity: "Identity", listener: socket.socket, *, zeroconf: bool) -> None:

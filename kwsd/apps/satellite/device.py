@@ -10,6 +10,7 @@ import structlog
 from aioesphomeapi import api_pb2 as pb
 
 from kwsd import KwsdError
+from kwsd.apps.satellite import sounds
 from kwsd.apps.satellite.ears import Ears
 from kwsd.apps.satellite.identity import Identity
 from kwsd.apps.satellite.job import Job
@@ -27,10 +28,10 @@ log = structlog.get_logger()
 
 
 class Satellite:
-    def __init__(self, identity: Identity, state: State, daemon_socket: Path, output: str | None) -> None:
+    def __init__(self, identity: Identity, state: State, daemon_socket: Path, speaker: Speaker) -> None:
         self._state = state
         self._ears = Ears(daemon_socket)
-        self._player = Player(Speaker(output), state, self._publish)
+        self._player = Player(speaker, state, self._publish)
         self._voice = Voice(self._ears, self._player)
         self._links = Links(identity, self._handle, self._forget)
         self._watchers: set[Link] = set()  # of the entities' states
@@ -40,6 +41,7 @@ class Satellite:
 
     async def run(self, listener: socket.socket) -> None:
         """Until it is cancelled."""
+        self._player.signal(sounds.rest)  # so that a loudspeaker that does not work is reported now
         following = asyncio.create_task(self._follow_daemon())
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._has_news.wait(), _FIRST_NEWS)

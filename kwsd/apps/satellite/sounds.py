@@ -28,6 +28,10 @@ def alarm() -> Sound:
     return _notes((1047, 3), (1319, 3), (1568, 6), (0, 40))
 
 
+def rest() -> Sound:
+    return _notes((0, 1))
+
+
 async def _notes(*notes: tuple[float, int]) -> Sound:
     """Each is a pitch in Hz and a length in blocks, struck like a bell."""
     for pitch, blocks in notes:

@@ -5,6 +5,7 @@ import atexit
 import contextlib
 import queue
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -19,11 +20,14 @@ _TAIL = 5  # blocks of silence that push a sound's end out through that
 _LINGER = 20  # blocks of silence after which the device is left to other programs
 _PATIENCE = 10.0  # seconds for the device to take a block
 
+# Gives the sounddevice module; for True, after a restart, without which it does not see a device that came later.
+PortAudio = Callable[[bool], Any]
+
 
 class Speaker:
-    def __init__(self, device: str | None) -> None:
+    def __init__(self, device: str | None, portaudio: PortAudio) -> None:
         self.gain = 1.0
-        self._output = _Output(device)
+        self._output = _Output(device, portaudio)
         self._waiting: dict[asyncio.Future[None], Block] = {}
         self._mixer: asyncio.Task[None] | None = None
 
@@ -69,9 +73,11 @@ class Speaker:
 class _Output:
     """PortAudio, on a thread that nothing has to wait for: a frozen sound server holds it for ever."""
 
-    def __init__(self, device: str | None) -> None:
-        self._device = device
+    def __init__(self, device: str | None, portaudio: PortAudio) -> None:
+        self._device, self._portaudio = device, portaudio
         self._stream: Any = None
+        self._resampler: Any = None
+        atexit.register(setattr, self, "_resampler", None)  # or soxr reports what the thread still holds as a leak
         self._failed = False
         self._jobs: queue.SimpleQueue[tuple[Block, Future[None]] | None] = queue.SimpleQueue()
         threading.Thread(target=self._work, name="speaker", daemon=True).start()
@@ -100,9 +106,9 @@ class _Output:
             try:
                 self._write(block)
                 done.set_result(None)
-            except Exception as error:  # PortAudio's own, OSError with no library, ValueError for an unknown name
+            except Exception as error:  # ours, or PortAudio's own
                 self._failed = True
-                cure = "plug one in, or give --output part of a name that `aplay -l` lists"
+                cure = "plug it in, or choose another with --output"
                 done.set_exception(KwsdError(f"the loudspeaker does not work ({error}); {cure}"))
 
     def _write(self, block: Block) -> None:
@@ -113,15 +119,9 @@ class _Output:
         self._stream.write(self._resampler.resample_chunk(block))
 
     def _open(self) -> None:
-        import sounddevice
-
-        atexit.unregister(sounddevice._exit_handler)  # it would wait for that frozen server
-        if self._failed:  # only a restart shows PortAudio a device that came later
-            if sounddevice._initialized:
-                sounddevice._terminate()
-            sounddevice._initialize()
+        sounddevice = self._portaudio(self._failed)
         self._failed = False
-        device = sounddevice.query_devices(self._device, "output")
+        device = _find(sounddevice, self._device)
         form = {"device": device["index"], "channels": min(device["max_output_channels"], CHANNELS)}
         try:
             self._stream = sounddevice.OutputStream(RATE, latency=_LATENCY, **form)
@@ -129,3 +129,17 @@ class _Output:
             self._stream = sounddevice.OutputStream(device["default_samplerate"], latency=_LATENCY, **form)
         self._resampler = soxr.ResampleStream(RATE, self._stream.samplerate, form["channels"])
         self._stream.start()
+
+
+def _find(sounddevice: Any, name: str | None) -> Any:
+    """The output with that name, or with it in its name; the default one for None."""
+    outputs = [device for device in sounddevice.query_devices() if device["max_output_channels"]]
+    if name is None:
+        found = sorted(outputs, key=lambda device: device["index"] != sounddevice.default.device[1])
+    else:
+        found = [device for device in outputs if name.casefold() in device["name"].casefold()]
+        found.sort(key=lambda device: device["name"] != name)
+    if not found:
+        known = "; ".join(device["name"] for device in outputs)
+        raise KwsdError(f"{name!r} is none of: {known}" if outputs else "there is none that is free")
+    return found[0]
