@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kwsd.cli.common import add_command, name_list, printable, settings, tell
+from kwsd.cli.common import add_command, load_detector, name_list, printable, tell
 from kwsd.errors import KwsdError
 from kwsd.events import Detection, detection_event
 
@@ -26,16 +26,9 @@ def register(commands: Any) -> None:
 
 def scan(args: argparse.Namespace) -> int:
     """Find keywords in sound files."""
-    from kwsd.enroll.loading import load_some, make_detector
-    from kwsd.store.keywords import Store
-
     if args.plot and len(args.files) > 1:
         raise KwsdError("--plot draws one file; name only one")
-    config = settings(args)
-    models, problems = load_some(Store(config.keywords), args.only)
-    for problem in problems.values():
-        tell(f"warning: skipped: {problem}")
-    detector, failed = make_detector(models, config), False
+    detector, failed = load_detector(args), False
     for name in args.files:
         try:
             _scan_file(detector, name, args)
@@ -64,9 +57,8 @@ def _scan_file(detector: "Detector", name: str, args: argparse.Namespace) -> Non
 
 def _line(found: Detection, name: str, args: argparse.Namespace) -> str:
     if args.json:
-        return json.dumps(
-            detection_event(found) | {"file": name} | ({"accepted": found.accepted} if args.candidates else {})
-        )
+        row = detection_event(found) | {"file": name} | ({"accepted": found.accepted} if args.candidates else {})
+        return json.dumps(row, default=lambda scalar: scalar.item())  # one of NumPy's, as a recipe may give
     verdict = "" if found.accepted else "  (near miss)"
     return printable(f"{name}  {found.start:.2f}-{found.end:.2f} s  {found.keyword}  {found.confidence:.3f}{verdict}")
 
