@@ -1,11 +1,14 @@
 """`kwsd scan`, `kwsd-eval` and the measures."""
 
+import argparse
 import json
 
+import numpy as np
 import pytest
 
 from kwsd import Detection
-from kwsd.evaluate.measures import Outcomes
+from kwsd.cli import scan
+from kwsd.evaluate.measures import Outcomes, report, shortfalls
 from tests.programs import refusal, run
 from tests.sounds import say, spaced, takes_of, write
 
@@ -39,6 +42,36 @@ def test_equal_opportunity_keeps_the_keywords_with_the_least_area():
     assert [set(outcomes.best(count).hours) for count in (1, 2)] == [{"good"}, {"good", "fair"}]
 
 
+def test_a_figure_appears_only_when_the_data_can_show_it():
+    def shown(words, hours):
+        outcomes = outcomes_of(a=([0.9] * words, [0.1], []))
+        outcomes.hours = {"a": hours}
+        rows = report(outcomes)
+        json.dumps(rows, allow_nan=False)
+        return {label: list(cells) for label, cells in rows.items()}, shortfalls(outcomes)
+
+    rows, notes = shown(3, 0.01)
+    assert list(rows) == [
+        *(f"as set: {name}" for name in ("false alarms", "miss %", "wrongly accepted %", "delay ms")),
+        "measured on",
+    ]
+    assert (rows["as set: delay ms"], len(notes)) == (["median"], 2)
+    rows, _ = shown(10, 1)
+    assert rows["miss % by false alarms an hour"] == ["1", "2", "5", "10"]
+    assert rows["other words % by detection %, quiet"] == ["90", "80", "70"]
+    assert "figure of merit" in rows
+    assert "miss % at 0.5 an hour" not in rows
+    rows, notes = shown(50, 10)
+    assert (sum(map(len, rows.values())), notes) == (25, [])
+    assert "as set: miss %" not in shown(0, 10)[0]
+
+
+def test_scan_prints_numpys_scalars_as_json():
+    found = Detection("a", np.float32(0.5), np.float32(1), np.float64(2), np.int64(3), np.True_)
+    row = json.loads(scan._line(found, "a.wav", argparse.Namespace(json=True, candidates=True)))
+    assert [row[key] for key in ("confidence", "start", "end", "time", "accepted")] == [0.5, 1, 2, 3, True]
+
+
 def test_scan_reports_near_misses_and_goes_on_after_a_bad_file(enrolled, home):
     (path,) = write(home, spaced(say("hey computer"), say("hey conductor"), say("good morning")))
     done = run("kwsd", "scan", "--only", "hey computer", "--json", "--candidates", home / "none.wav", path, code=1)
@@ -57,10 +90,12 @@ def test_eval_on_a_users_folders(enrolled, home):
     flags = ["--positives", home / "yes", "--background", home / "no"]
     assert "--only" in refusal("kwsd-eval", *flags)
     done = run("kwsd-eval", *flags, "--only", "hey computer", "--json", "--plot", home / "det.png")
-    report = json.loads(done.stdout)["hey computer"]
-    assert report["as set: miss %"]["all"] == pytest.approx(100 / 3)
-    assert report["as set: false alarms an hour"]["mean"] > 100
-    assert 0 < report["as set: delay ms"]["median"] < 500
+    rows = json.loads(done.stdout)["hey computer"]
+    assert "figure of merit" not in rows
+    assert "left out" in done.stderr
+    assert rows["as set: miss %"]["all"] == pytest.approx(100 / 3)
+    assert rows["as set: false alarms an hour"]["mean"] > 100
+    assert 0 < rows["as set: delay ms"]["median"] < 500
     assert (home / "det.png").read_bytes().startswith(PNG)
 
 
@@ -71,6 +106,8 @@ def test_eval_on_trials(home):
     stream = {"audio": "0.wav", "condition": "quiet", "hours": 0, "keywords": ["k"], "truth": truth}
     plan = {"keywords": {"k": {"set": "demo", "word": "good morning", "takes": takes}}, "streams": [stream]}
     (home / "plan.json").write_text(json.dumps(plan))
-    table = run("kwsd-eval", "--trials", home).stdout
+    done = run("kwsd-eval", "--trials", home)
+    table = done.stdout
+    assert "Enrolling 1 keyword\n" in done.stderr
     assert "quiet: 0.00" in table
     assert "other: 0.00" in table

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kwsd.cli.common import add_settings, execute, name_list, printable, settings, tell
+from kwsd.cli.common import add_settings, execute, load_detector, name_list, printable, tell
 from kwsd.errors import KwsdError
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def main() -> int:
 
 def evaluate(args: argparse.Namespace) -> None:
     from kwsd.evaluate import plots
-    from kwsd.evaluate.measures import report
+    from kwsd.evaluate.measures import report, shortfalls
 
     if args.best is not None and args.best < 1:
         raise KwsdError("--best needs a number of keywords, from 1 up")
@@ -47,9 +47,16 @@ def evaluate(args: argparse.Namespace) -> None:
         for name, rows in reports.items():
             print(printable(name))
             for label, cells in rows.items():
-                print(f"  {label:40}" + "  ".join(f"{key}: {value:.2f}" for key, value in cells.items()))
+                print(f"  {label:40}" + "  ".join(f"{key}: {_figure(value)}" for key, value in cells.items()))
+    for name, outcomes in sets.items():
+        for shortfall in shortfalls(outcomes):
+            tell(f"warning: {name}: {shortfall}")
     if args.plot:
         plots.det_plot(sets, args.plot)
+
+
+def _figure(value: float) -> str:
+    return str(value) if isinstance(value, int) else f"{value:.2f}"
 
 
 def _on_trials(args: argparse.Namespace) -> dict[str, "Outcomes"]:
@@ -63,15 +70,7 @@ def _on_trials(args: argparse.Namespace) -> dict[str, "Outcomes"]:
 
 
 def _on_folders(args: argparse.Namespace) -> dict[str, "Outcomes"]:
-    from kwsd.enroll.loading import load_some, make_detector
     from kwsd.evaluate.folders import run_folders
-    from kwsd.store.keywords import Store
 
-    config = settings(args)
-    models, problems = load_some(Store(config.keywords), args.only)
-    for problem in problems.values():
-        tell(f"warning: skipped: {problem}")
-    outcomes = run_folders(make_detector(models, config), args.positives, args.background, args.others)
-    if 0 < (hours := max(outcomes.hours.values(), default=0)) < 2:
-        tell(f"warning: {hours:.2f} h of background cannot show rates under {1 / hours:.1f} an hour; add more")
+    outcomes = run_folders(load_detector(args), args.positives, args.background, args.others)
     return {", ".join(dict.fromkeys(trial.keyword for trial in outcomes.trials)): outcomes}

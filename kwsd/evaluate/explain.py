@@ -25,21 +25,25 @@ def explain(detector: Detector, audio: Path, picture: Path) -> None:
         raise KwsdError(f"a plot has room for {MOST_KEYWORDS} keywords; choose with --only")
     samples = np.pad(files.read(audio, LONGEST), (0, RATE // 2))
     curves, candidates = _listen(detector, samples)
-    figure = plots.new_figure(12, 2 + 3 * len(detector.keywords))
-    top, *rows = figure.subplots(1 + 2 * len(detector.keywords), sharex=True)
+    # A keyword has a panel of scores, and one of alignments if anything came near it.
+    panels = 1 + len(detector.keywords) + len({candidate.keyword for candidate in candidates})
+    figure = plots.new_figure(12, 0.5 + 1.5 * panels)
+    top, *rows = figure.subplots(panels, sharex=True)
+    unused = iter(rows)
     spectrogram = np.log(mel.magnitudes(samples, *mel.filters()).reshape(-1, mel.BANDS).T + 1e-6)
     extent = (0, spectrogram.shape[1] * mel.HOP / RATE, 0, mel.BANDS)
     top.imshow(spectrogram, origin="lower", aspect="auto", extent=extent, vmin=spectrogram.max() - 7, cmap="magma")
     top.set(title=ascii(audio.name), ylabel="mel band", xlim=extent[:2])
-    for name, scores, states in zip(detector.keywords, rows[0::2], rows[1::2], strict=True):
-        own = [candidate for candidate in candidates if candidate.keyword == name]
+    for name in detector.keywords:
+        scores, own = next(unused), [candidate for candidate in candidates if candidate.keyword == name]
         _draw_scores(scores, [curve for model, curve in curves.items() if model.keyword == name], own)
         scores.axhline(confidence_of(detector.plan.needed[name]), color="black", linestyle="--", label="threshold")
         scores.set(title=name, ylabel="confidence", ylim=(0, 1.05))
         handles, labels = scores.get_legend_handles_labels()
         once = dict(zip(labels, handles, strict=True))
         scores.legend(once.values(), once.keys(), loc="upper left", bbox_to_anchor=(1, 1))
-        _draw_alignments(states, own)
+        if own:
+            _draw_alignments(next(unused), own)
     rows[-1].set_xlabel("seconds")
     plots.save(figure, picture)
 
@@ -56,6 +60,8 @@ def _listen(detector: Detector, samples: Floats) -> tuple[dict[Model, list[Any]]
 
 
 def _draw_scores(axes: Any, curves: list[list[Any]], candidates: list[Candidate]) -> None:
+    if not curves:
+        axes.text(0.5, 0.2, "no sound to score", ha="center", transform=axes.transAxes)
     for pieces in curves:
         times, evidence = np.concatenate(pieces, axis=1)
         skipped = np.diff(times, append=times[-1]) > 0.1  # by the gate

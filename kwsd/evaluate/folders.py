@@ -38,7 +38,7 @@ def run_folders(detector: Detector, positives: Path, background: Path | None, ot
     for path in long_files:
         seconds: deque[float] = deque([0.0], maxlen=1)
         found = list(scan_file(detector.stream(near_misses=True), path, seconds.append))
-        for name in words if seconds[0] else ():
+        for name in words:
             outcomes.add_background(name, seconds[0] / 3600, [d for d in found if d.keyword == name])
     return outcomes
 

@@ -12,6 +12,8 @@ from kwsd.events import Detection
 RATES = (0.1, 0.5, 1, 2, 5, 10)  # false alarms per keyword-hour
 LEVELS = (100, 98, 95, 90, 80, 70)  # per cent detected
 
+_FOR_P95 = 20  # detections
+
 
 class Trial(NamedTuple):
     """One spoken word, put to one keyword."""
@@ -36,8 +38,9 @@ class Outcomes:
         self.trials.append(Trial(keyword, condition, kind, best, len(fired), min(fired, default=math.nan) - word_end))
 
     def add_background(self, keyword: str, hours: float, found: Sequence[Detection]) -> None:
-        self.alarms += found
-        self.hours[keyword] = self.hours.get(keyword, 0) + hours
+        if hours:
+            self.alarms += found
+            self.hours[keyword] = self.hours.get(keyword, 0) + hours
 
     def of(self, keywords: Collection[str]) -> "Outcomes":
         return Outcomes(
@@ -48,7 +51,14 @@ class Outcomes:
 
     @property
     def conditions(self) -> list[str]:
-        return list(dict.fromkeys(trial.condition for trial in self.trials))
+        """Those in which a keyword was spoken."""
+        return list(dict.fromkeys(trial.condition for trial in self.select("own")))
+
+    @property
+    def lowest_rate(self) -> float:
+        """One false alarm in all of the background: the least rate that it can show."""
+        hours = sum(self.hours.values())
+        return 1 / hours if hours else math.inf
 
     def select(self, kind: str, condition: str | None = None) -> list[Trial]:
         return [trial for trial in self.trials if trial.kind == kind and condition in (None, trial.condition)]
@@ -88,29 +98,73 @@ class Outcomes:
 
 
 def report(outcomes: Outcomes) -> dict[str, dict[str, float]]:
-    """Rows of figures. Those that the audio cannot support are left out."""
+    """Rows of figures. Those that the audio cannot support are left out, and `shortfalls` says so."""
+    rows = _by_false_alarms(outcomes) | _as_set(outcomes)
+    for condition in outcomes.conditions[:2]:
+        if outcomes.select("other", condition):
+            accepted = zip(LEVELS, outcomes.falsely_accepted(condition), strict=True)
+            words = len(outcomes.select("own", condition))
+            rows[f"other words % by detection %, {condition}"] = {
+                str(level): share for level, share in accepted if words >= _words_for(level)
+            }
+    rows["measured on"] = {
+        "keyword clips": len(outcomes.select("own")),
+        "other clips": len(outcomes.trials) - len(outcomes.select("own")),
+        "background minutes": 60 * sum(outcomes.hours.values()),
+    }
+    return {label: cells for label, cells in rows.items() if cells}
+
+
+def shortfalls(outcomes: Outcomes) -> list[str]:
+    """What more audio would add to the report."""
+    notes = []
+    if outcomes.hours and outcomes.lowest_rate > RATES[0]:
+        notes.append(
+            f"this background cannot show a false alarm rate under {outcomes.lowest_rate:.2f} an hour, so such figures"
+            f" are left out; all of them need {1 / RATES[0]:g} hours"
+        )
+    needed = _words_for(100) if outcomes.select("other") else _FOR_P95
+    if min((len(outcomes.select("own", c)) for c in outcomes.conditions[:2]), default=0) < needed:
+        notes.append(f"some figures are left out; all of them need {needed} clips of the keyword")
+    return notes
+
+
+def _by_false_alarms(outcomes: Outcomes) -> dict[str, dict[str, float]]:
+    if not outcomes.conditions:
+        return {}
+    rates = [rate for rate in RATES if rate >= outcomes.lowest_rate]
+    return {
+        "miss % by false alarms an hour": dict(zip(map(str, rates), outcomes.missed(rates), strict=True)),
+        "miss % at 0.5 an hour": {c: outcomes.missed([0.5], c)[0] for c in outcomes.conditions if 0.5 in rates},
+        "figure of merit": {"%": outcomes.figure_of_merit()} if 1 in rates else {},
+    }
+
+
+def _as_set(outcomes: Outcomes) -> dict[str, dict[str, float]]:
+    """At the thresholds that the keywords have."""
     rows: dict[str, dict[str, float]] = {}
-    conditions = outcomes.conditions
-    if outcomes.hours:
-        rows["miss % by false alarms an hour"] = dict(zip(map(str, RATES), outcomes.missed(RATES), strict=True))
-        rows["miss % at 0.5 an hour"] = {c: outcomes.missed([0.5], c)[0] for c in conditions}
-        rows["figure of merit"] = {"%": outcomes.figure_of_merit()}
-        fired = {name: sum(a.accepted for a in outcomes.alarms if a.keyword == name) for name in outcomes.hours}
+    fired = {name: sum(a.accepted for a in outcomes.alarms if a.keyword == name) for name in outcomes.hours}
+    if any(fired.values()) or outcomes.lowest_rate <= 1:  # none in ten minutes does not mean none an hour
         rows["as set: false alarms an hour"] = {
             "mean": sum(fired.values()) / sum(outcomes.hours.values()),
             "worst keyword": max(fired[name] / hours for name, hours in outcomes.hours.items()),
         }
-    rows["as set: miss %"] = {c: 100 - _fired(outcomes.select("own", c)) for c in conditions}
-    wrong = {kind: outcomes.select(kind, conditions[0]) for kind in ("other", "lookalike")}
-    twice = _fired(outcomes.select("own", conditions[0]), 2)
-    rows["as set: wrongly accepted %"] = {kind: _fired(t) for kind, t in wrong.items() if t} | {"twice": twice}
-    if delays := [1000 * trial.delay for trial in outcomes.select("own", conditions[0]) if trial.accepted]:
-        rows["as set: delay ms"] = {"median": float(np.median(delays)), "p95": float(np.percentile(delays, 95))}
-    for condition in conditions[:2]:
-        if outcomes.select("other", condition):
-            accepted = zip(map(str, LEVELS), outcomes.falsely_accepted(condition), strict=True)
-            rows[f"other words % by detection %, {condition}"] = dict(accepted)
+    if fired:
+        rows["as set: false alarms"] = {"count": int(sum(fired.values()))}
+    rows["as set: miss %"] = {c: 100 - _fired(outcomes.select("own", c)) for c in outcomes.conditions}
+    first = next(iter(outcomes.conditions), None)
+    own, wrong = outcomes.select("own", first), {kind: outcomes.select(kind, first) for kind in ("other", "lookalike")}
+    twice = {"twice": _fired(own, 2)} if own else {}
+    rows["as set: wrongly accepted %"] = {kind: _fired(trials) for kind, trials in wrong.items() if trials} | twice
+    if delays := [1000 * trial.delay for trial in own if trial.accepted]:
+        slowest = {"p95": float(np.percentile(delays, 95))} if len(delays) >= _FOR_P95 else {}
+        rows["as set: delay ms"] = {"median": float(np.median(delays))} | slowest
     return rows
+
+
+def _words_for(level: int) -> int:
+    """How many spoken keywords it takes to show that detection level: enough that one miss is within it."""
+    return math.ceil(100 / (100 - min(level, LEVELS[1])))
 
 
 def _fired(trials: Sequence[Trial], times: int = 1) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from kwsd.errors import KwsdError
 from kwsd.evaluate.measures import Outcomes
 
-_MISS_TICKS = (0.5, 1, 2, 5, 10, 20, 40, 60, 80, 95)
+_MISS_TICKS = (0.5, 1, 2, 5, 10, 20, 40, 60, 80, 90, 95)  # per cent
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -34,17 +34,31 @@ def save(figure: Any, path: Path) -> None:
 
 def det_plot(sets: Mapping[str, Outcomes], path: Path) -> None:
     """Misses on a normal scale against false alarms on a logarithmic one, a panel for each set."""
-    sets = {name: outcomes for name, outcomes in sets.items() if outcomes.hours}
+    sets = {name: outcomes for name, outcomes in sets.items() if outcomes.hours and outcomes.conditions}
     if not sets:
         raise KwsdError("a DET plot needs background audio; add --background")
-    figure, rates = new_figure(1.5 + 4 * len(sets), 4.5), np.geomspace(0.05, 20, 80).tolist()
-    deviate = np.vectorize(lambda percent: NormalDist().inv_cdf(min(max(percent, 0.3), 99) / 100))
+    figure = new_figure(1.5 + 4 * len(sets), 4.5)
     for axes, (name, outcomes) in zip(figure.subplots(1, len(sets), squeeze=False)[0], sets.items(), strict=True):
-        for condition in outcomes.conditions:
-            axes.step(rates, deviate(outcomes.missed(rates, condition)), where="post", label=condition)
         axes.set(title=name, xscale="log", xlabel="false alarms per keyword-hour", ylabel="missed, %")
-        axes.set_xticks((0.1, 0.5, 1, 2, 5, 10), map(str, (0.1, 0.5, 1, 2, 5, 10)))
-        axes.set_yticks(deviate(_MISS_TICKS), map(str, _MISS_TICKS))
-        axes.grid(alpha=0.3)
-        axes.legend()
+        _draw_curves(axes, outcomes)
     save(figure, path)
+
+
+def _draw_curves(axes: Any, outcomes: Outcomes) -> None:
+    """The axes reach only as far as the audio does."""
+    lowest = max(outcomes.lowest_rate, 0.05)
+    rates = np.geomspace(lowest * 1.001, max(20, 20 * lowest), 80).tolist()
+    # The scale has no place for none or all, so they stand half a word from the end.
+    edge = min(max(50 / max(len(outcomes.select("own", c)) for c in outcomes.conditions), 0.25), 10)
+    deviate = np.vectorize(lambda percent: NormalDist().inv_cdf(min(max(percent, edge), 100 - edge) / 100))
+    for condition in outcomes.conditions:
+        axes.step(rates, deviate(outcomes.missed(rates, condition)), where="post", label=condition)
+    across = [tick * 10.0**power for power in range(-1, 7) for tick in (1, 2, 5)]
+    across = [tick for tick in across if lowest <= tick <= rates[-1]]
+    up = [0, *(tick for tick in _MISS_TICKS if 2 * edge <= tick <= 100 - 2 * edge), 100]
+    axes.minorticks_off()
+    axes.set_xticks(across, [f"{tick:g}" for tick in across])
+    axes.set_yticks(deviate(up), map(str, up))
+    axes.set_ylim(deviate([0, 100]) * 1.05)
+    axes.grid(alpha=0.3)
+    axes.legend()

@@ -8,7 +8,7 @@ from pathlib import Path
 from kwsd.audio import files
 from kwsd.enroll.build import build
 from kwsd.enroll.takes import LONGEST_TAKE
-from kwsd.errors import KwsdError
+from kwsd.errors import KwsdError, counted
 from kwsd.evaluate.measures import Outcomes
 from kwsd.evaluate.scanning import scan_file
 from kwsd.events import Detection
@@ -33,7 +33,7 @@ class Trials:
         return Keyword(name, recipe, tuple(takes))
 
     def run(self, recipe: str, progress: Callable[[str], None]) -> Found:
-        progress(f"Enrolling {len(self.keywords)} keywords")
+        progress(f"Enrolling {counted(len(self.keywords), 'keyword')}")
         models = {name: build(self.keyword(name, recipe)).models for name in self.keywords}
         found: dict[str, list[Detection]] = {}
         for stream in self.streams:
