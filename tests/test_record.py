@@ -31,7 +31,10 @@ class Terminal:
         self.expect(question)
         os.write(self._ours, f"{line}\n".encode())
 
-    def close(self):
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
         self.process.kill()
         self.process.wait()
         os.close(self._ours)
@@ -45,8 +48,7 @@ def test_good_takes_outlive_silence_and_ctrl_c_and_nothing_wakes_meanwhile(micro
     microphone.start()
     daemon, (first, second, third) = start_daemon(), takes_of("hey computer")
     eventually(lambda: daemon.peer.ask("status")["time"])
-    terminal = Terminal("kwsd", "enroll", "again")
-    try:
+    with Terminal("kwsd", "enroll", "again") as terminal:
         speak("(1 of 3)", first)
         terminal.expect("Stopped: heard no word")
         terminal.answer("You have 1 good take. Go on, or throw away?", "")
@@ -61,9 +63,23 @@ def test_good_takes_outlive_silence_and_ctrl_c_and_nothing_wakes_meanwhile(micro
         speak("Enter ends it", say("hey computer"))
         terminal.answer("Heard it", "")
         assert terminal.process.wait(PATIENCE) == 0
-    finally:
-        terminal.close()
+    with Terminal("kwsd", "enroll", "again", "--add") as terminal:
+        speak("(1 of 3)", say("fish and chips"))
+        terminal.expect("take 1 is unlike the takes that 'again' has")
+        speak("in place of take 1", say("hey computer"))
+        terminal.expect("(2 of 3)")
+        terminal.process.send_signal(signal.SIGINT)
+        terminal.answer("You have 1 good take.", "keep")
+        terminal.answer("Try it now?", "no")
+        assert terminal.process.wait(PATIENCE) == 0
+    assert len(enrolled.load("again").takes) == 4
     assert eventually(lambda: not (status := daemon.peer.ask("status"))["enrolling"] and status)["detections"] == 0
 
-    run("kwsd", "keywords", "play", "good morning", "2")  # the virtual loudspeaker is what the microphone hears
+
+def test_a_take_can_be_played(microphone, enrolled, start_daemon, home):
+    microphone.start()
+    daemon = start_daemon()
+    eventually(lambda: daemon.peer.ask("status")["time"])
+    (home / "speaker.conf").write_text("pcm.default { type pulse device mic }\n")  # what the microphone hears
+    run("kwsd", "keywords", "play", "good morning", "2", env=os.environ | {"ALSA_CONFIG_PATH": f"{home}/speaker.conf"})
     assert daemon.peer.expect("detection")["keyword"] == "good morning"

@@ -84,7 +84,7 @@ class Session:
     def _goes_on(self) -> bool:
         good, short = counted(len(self._takes), "good take"), len(self._takes) < self._wanted
         if self._adding and short:
-            answer = terminal.choose(f"You have {good}. Go on, keep just that, or throw away? [G/k/t]", "gkt")
+            answer = terminal.choose(f"You have {good}. Go on, keep what you have, or throw away? [G/k/t]", "gkt")
         else:
             answer = terminal.choose(f"You have {good}. Go on, or throw away? [G/t]", "gt")
         if answer == "k":
