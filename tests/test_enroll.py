@@ -45,7 +45,7 @@ def test_enrol_list_show_rename_remove(takes, store, home):
     run("kwsd", "keywords", "remove", "你好")
     assert "no keyword" in refusal("kwsd", "keywords", "show", "你好")
     run("kwsd", "keywords", "undo", "你好")
-    run("kwsd", "keywords", "remove", "你好", "--forget")
+    run("kwsd", "keywords", "remove", "--forget", "你好")
     assert list(store.folder.iterdir()) == []
 
 

@@ -124,3 +124,10 @@ def add_command(commands: Any, name: str, command: Command, *flags: str) -> argp
     parser.set_defaults(command=command)
     add_settings(parser, *flags)
     return parser
+
+
+def add_intermixed(commands: Any, name: str, command: Command, parser: argparse.ArgumentParser) -> None:
+    """A subcommand whose flags may stand among its operands, which argparse allows only to a parser of its own."""
+    outer = commands.add_parser(name, help=parser.description, add_help=False, prefix_chars="\0")
+    outer.add_argument("words", nargs=argparse.REMAINDER)
+    outer.set_defaults(command=lambda args: command(parser.parse_intermixed_args(args.words)))

@@ -9,13 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kwsd.cli.common import add_settings, execute, report, settings
+from kwsd.cli.common import add_intermixed, add_settings, execute, report, settings
 from kwsd.errors import KwsdError
 
 if TYPE_CHECKING:
     from kwsd.enroll.editing import Lesson
-
-_SUMMARY = "Teach kwsd a keyword, by voice or by spelling."
 
 
 def main() -> int:
@@ -23,14 +21,11 @@ def main() -> int:
 
 
 def register(commands: Any) -> None:
-    # A subcommand cannot have flags among its files. So this one knows no flags, and passes all its words on.
-    parser = commands.add_parser("enroll", help=_SUMMARY, add_help=False, prefix_chars="\0")
-    parser.add_argument("words", nargs=argparse.REMAINDER)
-    parser.set_defaults(command=lambda args: enroll(_parser("kwsd enroll").parse_intermixed_args(args.words)))
+    add_intermixed(commands, "enroll", enroll, _parser("kwsd enroll"))
 
 
 def _parser(program: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(program, description=_SUMMARY)
+    parser = argparse.ArgumentParser(program, description="Teach kwsd a keyword, by voice or by spelling.")
     parser.add_argument("name", metavar="NAME", help="what the keyword is called in events")
     parser.add_argument(
         "takes", nargs="*", default=[], type=Path, metavar="TAKE", help="recordings of it; with none, the microphone"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kwsd.cli import enroll, mend
-from kwsd.cli.common import add_command, ask, printable, report, settings, tell, undo_hint, warn
+from kwsd.cli.common import add_intermixed, add_settings, ask, printable, report, settings, tell, undo_hint, warn
 from kwsd.errors import KwsdError
 
 if TYPE_CHECKING:
@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 def register(commands: Any) -> None:
     enroll.register(commands)
-    parser = add_command(commands, "keywords", keywords, "keywords", "socket")
+    add_intermixed(commands, "keywords", keywords, _parser())
+    mend.register(commands)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("kwsd keywords", description=keywords.__doc__)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     lines = (f"  {f'{action} {operands}':22}{run.__doc__}" for action, (run, operands) in _ACTIONS.items())
     parser.epilog = "\n".join(["actions:", *lines, "", "With --socket, the daemon makes a change in its own folder."])
@@ -24,7 +29,8 @@ def register(commands: Any) -> None:
     parser.add_argument("--false-wake", action="store_true", help="N counts the false wakes, not the takes")
     parser.add_argument("--force", action="store_true", help="let rename replace a keyword, or export a file")
     parser.add_argument("--forget", action="store_true", help="let remove erase the voice for good, with no undo")
-    mend.register(commands)
+    add_settings(parser, "keywords", "socket")
+    return parser
 
 
 def keywords(args: argparse.Namespace) -> None:
