@@ -1,5 +1,6 @@
 # kwsd reads ~/.config/kwsd/config.yaml, or else /etc/kwsd/config.yaml, or the file that --config names.
-# Every key is optional. Flags win over keys. Relative paths start at this file's folder.
+# Every key is optional. Flags win over keys. An empty value means the default; none or off turns a thing off.
+# Relative paths start at this file's folder, and ~ and $VARIABLES are filled in.
 # A reload applies the keys from `keywords` to `clips`; the others need a restart.
 
 # The folder of enrolled keywords.
@@ -23,12 +24,16 @@ allow_changes: true
 # A folder that keeps the audio of the last 100 detections, for `kwsd-enroll --false-wake`. None by default.
 #clips: ~/.local/share/kwsd/clips
 
-# Part of a name from `kwsd devices`, a sound file, - for raw audio on stdin, or none.
+# Part of a name from `kwsd devices`, a card such as hw:1,0, a sound file, - for raw audio on stdin, or none.
 # By default, the system's default microphone.
 #input: ReSpeaker
 
-# The channel to listen to, counted from 1. By default the device is asked for one, or else all are mixed.
+# The channel to listen to, counted from 1. By default all are mixed.
 #channel: 1
+
+# What the loudspeaker plays, so that its echo can be cancelled: part of a name from `kwsd devices`, such as a
+# monitor, or the number of a channel of the input. docs/microphones.md says more. None by default.
+#echo_reference: Monitor of
 
 # By default $XDG_RUNTIME_DIR/kwsd.sock.
 #socket: /run/kwsd/kwsd.sock

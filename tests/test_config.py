@@ -1,5 +1,6 @@
 import dataclasses
 import re
+from pathlib import Path
 
 import pytest
 
@@ -29,6 +30,18 @@ def test_encodings_and_line_ends(config_file, encoding, newline):
         ("per_keyword: {a: 3}", "per_keyword.a must hold"),
         ("channel: 1\nchannel: 2", "line 2: channel is set twice"),
         ("input: [", "line 1"),
+        ("\n\nclips: yes", "line 3: clips must be a path"),
+        ("per_keyword:\n\ta: {}", "line 2: .*spaces in place of tabs"),
+        ("keywords: none", "line 1: keywords must be a path"),
+        ("socket: off", "line 1: socket must be a path"),
+        ("clips: $NOWHERE/clips", r"line 1: clips .*\$NOWHERE means nothing"),
+        ("clips: ~nobody-at-all/clips", "~nobody-at-all means nothing"),
+        ("wyoming: 10400", "line 1: wyoming must be .*tcp://"),
+        ("input: on", "input must name a microphone"),
+        ("input: [a, b]", "one plain value"),
+        ("channel: 0", "from 1 up"),
+        ("echo_reference: true", "must name a source"),
+        ("log_level: off", "must be debug"),
         ("- a list", "key: value"),
         ("#" * 70000, "over 64 KiB"),
         ("\0\1\2", "not YAML text"),
@@ -39,6 +52,49 @@ def test_errors_name_the_key(config_file, text, message):
     config_file.write_text(text)
     with pytest.raises(KwsdError, match=message):
         load_config()
+
+
+@pytest.mark.parametrize("word", ["none", "None", "off", "OFF", "no", "false", '"none"', "", '""', "~", "null"])
+def test_off_means_off(config_file, word):
+    keys = ("clips", "wyoming", "socket_group", "channel", "echo_reference", "zeroconf", "per_keyword")
+    config_file.write_text("".join(f"{key}: {word}\n" for key in keys))
+    assert load_config() == Config()
+
+
+def test_settings_as_people_type_them(config_file, home):
+    folder = config_file.parent
+    (folder / "recording").touch()
+    (folder / "$5 $words").mkdir()
+    for key, text, meant in [
+        ("share_audio", "none", False),
+        ("allow_changes", '"Off"', False),
+        ("zeroconf", "1", True),
+        ("sensitivity", "0,6", 0.6),
+        ("keywords", "$HOME/words", home / "words"),
+        ("keywords", "$5 $words", folder / "$5 $words"),
+        ("clips", "~/clips", home / "clips"),
+        ("clips", "./none", folder / "none"),
+        ("socket", "unix://${XDG_RUNTIME_DIR}/s", home / "s"),
+        ("socket_group", "010", "010"),
+        ("wyoming", "unix://~/w", f"unix://{home}/w"),
+        ("wyoming", "unix://w", f"unix://{folder}/w"),
+        ("input", "takes/a.wav", f"{folder}/takes/a.wav"),
+        ("input", "recording", f"{folder}/recording"),
+        ("input", "~/a", f"{home}/a"),
+        ("input", "1:0", "hw:1,0"),
+        ("input", "plughw:1,0", "hw:1,0"),
+        ("input", "2.10", "2.10"),
+        ("input", "-", "-"),
+        ("input", "-  # a pipe", "-"),
+        ("input", "\xa0USB\xa0Audio", "USB Audio"),
+        ("input", "off", "none"),
+        ("echo_reference", "6", 6),
+        ("echo_reference", "Monitor of HDMI", "Monitor of HDMI"),
+    ]:
+        config_file.write_text(f"{key}: {text}\r\nlog_level: WARN\r\n")
+        assert load_config() == Config(**{key: meant}, log_level="warning"), text
+    flags = load_config(input="1:0", keywords=Path("~/words"), wyoming="off")
+    assert (flags.input, flags.keywords, flags.wyoming) == ("hw:1,0", home / "words", None)
 
 
 def test_flags_win_and_defaults_follow_xdg(config_file, home, monkeypatch):

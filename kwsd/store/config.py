@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import json
-import os
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,9 +13,11 @@ from typing import Any
 import yaml
 
 from kwsd.errors import KwsdError
-from kwsd.store import paths
+from kwsd.store import paths, spelling
 
 MAX_BYTES = 1 << 16
+
+_Reader = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Config:
     per_keyword: Mapping[str, KeywordOptions] = field(default_factory=dict)
     input: str | None = None
     channel: int | None = None
+    echo_reference: str | int | None = None
     socket: Path | None = None
     socket_group: str | None = None
     share_audio: bool = True
@@ -59,9 +62,9 @@ class Config:
 
 def load_config(path: Path | None = None, **overrides: Any) -> Config:
     """Read `path`, or the default file if there is one. Overrides that are not None win over the file."""
-    path = path or paths.default_config()
+    path = Path(spelling.from_home(str(path))) if path else paths.default_config()
     values = _read(path) if path else {}
-    return Config(**values | {key: value for key, value in overrides.items() if value is not None})
+    return Config(**values | {key: _flag(key, value) for key, value in overrides.items() if value is not None})
 
 
 def check_sensitivity(value: Any) -> float:
@@ -76,105 +79,115 @@ def check_switch(value: Any) -> bool:
     return value
 
 
-class _Loader(yaml.SafeLoader):
-    """Keeps keys as text, so that a keyword may be called `no` or `007`, and refuses a key given twice."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        mapping = {}
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode) or key.value in mapping:
-                problem = f"{key.value} is set twice" if isinstance(key, yaml.ScalarNode) else "a key must be a name"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-            mapping[key.value] = self.construct_object(value, deep=True)
-        return mapping
+def _flag(key: str, value: Any) -> Any:
+    if isinstance(value, Path):
+        return Path(spelling.from_home(str(value)))
+    if key == "input":
+        return spelling.device(spelling.from_home(value))
+    return None if key == "wyoming" and spelling.is_off(value) else value
 
 
 def _read(path: Path) -> dict[str, Any]:
+    """Every key and value is taken as text, since YAML would make a number of `1:0` and a truth of the keyword `no`."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
-            raise ValueError(f"it is over {MAX_BYTES // 1024} KiB; is it the right file?")
-        values = _section(yaml.load(_decoded(data), _Loader), _KEYS, "")
+            raise KwsdError(f"{path} is over {MAX_BYTES // 1024} KiB; is it the right file?")
+        return _section(yaml.compose(_decoded(data), yaml.SafeLoader), _readers(path.absolute().parent), "")
     except OSError as error:
         raise KwsdError(f"cannot read the config file {path}: {error.strerror}; check its name and owner") from None
+    except _SettingError as error:
+        raise KwsdError(f"{path}, {error}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise KwsdError(f"{path}, line {line}: {error.problem}; correct the YAML there") from None
+        cure = "use spaces in place of tabs" if "'\\t'" in str(error.problem) else "correct the YAML there"
+        raise KwsdError(f"{path}, line {line}: {error.problem}; {cure}") from None
     except (yaml.YAMLError, UnicodeError, RecursionError):
         raise KwsdError(f"{path} is not YAML text; save it as UTF-8") from None
-    except ValueError as error:
-        raise KwsdError(f"{path}: {error}") from None
-    return {key: path.absolute().parent / value if isinstance(value, Path) else value for key, value in values.items()}
 
 
 def _decoded(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. JSON tells them apart just as YAML does."""
-    return data.decode(json.detect_encoding(data))
+    text = data.decode(json.detect_encoding(data))
+    text = re.sub(r"(?m)(^|:)[ \xa0]+", lambda gap: gap[0].replace("\xa0", " "), text)  # as pasted from a web page
+    return re.sub(r"(?m)^( *input *: +)-(?=\s*$| +#)", r'\1"-"', text)  # to YAML, a bare dash starts a list
 
 
-def _section(data: Any, checks: Mapping[str, Callable[[Any], Any]], prefix: str) -> dict[str, Any]:
-    if not isinstance(data, dict | None):
-        raise ValueError(f"{prefix.rstrip('.') or 'the file'} must hold lines of `key: value`")
+class _SettingError(Exception):
+    def __init__(self, node: yaml.Node, problem: str) -> None:
+        super().__init__(f"line {node.start_mark.line + 1}: {problem}")
+
+
+def _section(node: yaml.Node | None, readers: Mapping[str, _Reader], prefix: str) -> dict[str, Any]:
     values = {}
-    for key, value in (data or {}).items():
-        if key not in checks:
-            close = difflib.get_close_matches(key, checks, 1)
-            cure = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(checks)}"
-            raise ValueError(f"unknown key {prefix + key!r}; {cure}")
-        try:
-            if value is not None:
-                values[key] = checks[key](value)
-        except ValueError as error:
-            shown = repr(value) if isinstance(value, str | int | float) else f"a {type(value).__name__}"
-            raise ValueError(error if checks[key] is _per_keyword else f"{prefix}{key} {error}, not {shown}") from None
+    for key, value in _entries(node, prefix.rstrip(".") or "the file"):
+        if key.value not in readers:
+            close = difflib.get_close_matches(key.value.lower(), readers, 1)
+            cure = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(readers)}"
+            raise _SettingError(key, f"unknown key {prefix + key.value!r}; {cure}")
+        if not _is_empty(value):
+            reader = readers[key.value]
+            values[key.value] = reader(value) if reader is _per_keyword else _value(value, reader, prefix + key.value)
     return values
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip() or "\0" in str(value):
-        raise ValueError("must be text")
-    return str(value)
+def _entries(node: yaml.Node | None, name: str) -> list[tuple[yaml.Node, yaml.Node]]:
+    if node is None or _is_empty(node):
+        return []
+    if not isinstance(node, yaml.MappingNode):
+        raise _SettingError(node, f"{name} must hold lines of `key: value`, with a space after the colon")
+    seen = set()
+    for key, _ in node.value:
+        if not isinstance(key, yaml.ScalarNode):
+            raise _SettingError(key, "a key must be a name")
+        if key.value in seen:
+            raise _SettingError(key, f"{key.value} is set twice; remove one")
+        seen.add(key.value)
+    return list(node.value)
 
 
-def _path(value: Any) -> Path:
-    return Path(os.path.expanduser(_text(value)))  # noqa: PTH111
+def _is_empty(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and (node.tag.endswith(":null") or not node.value.strip())
 
 
-def _channel(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
-        raise ValueError("must be a whole number from 1 up")
-    return value
+def _value(node: yaml.Node, reader: _Reader, name: str) -> Any:
+    if not isinstance(node, yaml.ScalarNode) or "\0" in node.value:
+        raise _SettingError(node, f"{name} must be one plain value; put it in quotes if it has brackets or a colon")
+    try:
+        return reader(node.value.strip())
+    except ValueError as error:
+        raise _SettingError(node, f"{name} {error}, not {node.value!r}") from None
 
 
-def _log_level(value: Any) -> str:
-    if (level := _text(value).lower()) not in ("debug", "info", "warning", "error"):
-        raise ValueError("must be debug, info, warning or error")
-    return level
+def _sensitivity(text: str) -> float:
+    return check_sensitivity(spelling.number(text))
 
 
-def _per_keyword(value: Any) -> dict[str, KeywordOptions]:
-    if not isinstance(value, dict):
-        raise ValueError("per_keyword must hold keyword names, each with its settings indented below it")
-    checks = {"sensitivity": check_sensitivity, "speaker_only": check_switch}
+def _per_keyword(node: yaml.Node) -> dict[str, KeywordOptions]:
+    if isinstance(node, yaml.ScalarNode) and spelling.is_off(node.value):
+        return {}
+    readers: dict[str, _Reader] = {"sensitivity": _sensitivity, "speaker_only": spelling.switch}
     return {
-        unicodedata.normalize("NFC", name): KeywordOptions(**_section(options, checks, f"per_keyword.{name}."))
-        for name, options in value.items()
+        unicodedata.normalize("NFC", key.value): KeywordOptions(**_section(own, readers, f"per_keyword.{key.value}."))
+        for key, own in _entries(node, "per_keyword")
     }
 
 
-_KEYS: dict[str, Callable[[Any], Any]] = {
-    "keywords": _path,
-    "sensitivity": check_sensitivity,
-    "per_keyword": _per_keyword,
-    "input": _text,
-    "channel": _channel,
-    "socket": _path,
-    "socket_group": _text,
-    "share_audio": check_switch,
-    "allow_changes": check_switch,
-    "clips": _path,
-    "wyoming": _text,
-    "zeroconf": check_switch,
-    "log_level": _log_level,
-}
+def _readers(folder: Path) -> dict[str, _Reader]:
+    return {
+        "keywords": lambda text: spelling.path(text, folder),
+        "sensitivity": _sensitivity,
+        "per_keyword": _per_keyword,
+        "input": lambda text: spelling.sound_input(text, folder),
+        "channel": spelling.channel,
+        "echo_reference": lambda text: spelling.echo_reference(text, folder),
+        "socket": lambda text: spelling.path(text.removeprefix("unix://"), folder),
+        "socket_group": spelling.group,
+        "share_audio": spelling.switch,
+        "allow_changes": spelling.switch,
+        "clips": lambda text: None if spelling.is_off(text) or text == "0" else spelling.path(text, folder),
+        "wyoming": lambda text: spelling.wyoming(text, folder),
+        "zeroconf": spelling.switch,
+        "log_level": spelling.log_level,
+    }
