@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 
 from kwsd.audio.convert import Converter
+from kwsd.audio.decoding import Decoder, decoder
 from kwsd.errors import KwsdError
 from kwsd.kernels.arrays import RATE, Floats
 
@@ -46,34 +47,28 @@ def read(path: Path, longest: float, channel: int | None = None) -> Floats:
 
 def duration(path: Path) -> float | None:
     """Seconds, where the file's header tells."""
-    with contextlib.suppress(soundfile.SoundFileError, OSError):
+    with contextlib.suppress(OSError):
         if path.is_file():
-            return float(soundfile.info(os.fsencode(path)).duration)
+            with path.open("rb") as raw, decoder(raw.fileno()) or contextlib.nullcontext() as file:
+                return None if file is None else file.seconds
     return None
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Generator[soundfile.SoundFile, None, None]:
+def _opened(path: Path) -> Generator[Decoder, None, None]:
     with contextlib.ExitStack() as stack:
         try:
             descriptor = stack.enter_context(path.open("rb")).fileno()
         except OSError as error:
             raise KwsdError(f"cannot read {path}: {error.strerror}; give the name of a sound file") from None
-        file = _decoded(descriptor)
+        file = decoder(descriptor)
         if file is None and stat.S_ISREG(os.fstat(descriptor).st_mode):
             if not shutil.which("ffmpeg"):
-                raise KwsdError(f"{path} is not WAV, FLAC, Ogg or MP3 audio; for m4a and the like, install ffmpeg")
-            file = _decoded(stack.enter_context(_ffmpeg(path)))
+                raise KwsdError(f"{path} is not WAV, FLAC, Ogg or MP3 in one piece; for the rest, install ffmpeg")
+            file = decoder(stack.enter_context(_ffmpeg(path)))
         if file is None:
             raise KwsdError(f"{path} is not audio that kwsd or ffmpeg can read; give a recording, such as a WAV file")
         yield stack.enter_context(file)
-
-
-def _decoded(descriptor: int) -> soundfile.SoundFile | None:
-    try:
-        return soundfile.SoundFile(os.dup(descriptor))  # a copy, since libsndfile closes it even when it fails
-    except soundfile.SoundFileError:
-        return None
 
 
 @contextlib.contextmanager
