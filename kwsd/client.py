@@ -2,9 +2,12 @@
 
 import asyncio
 import collections
+import contextlib
+import grp
 import json
 import os
 import socket
+import stat
 import time
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
@@ -15,9 +18,10 @@ from kwsd.store.config import load_config
 
 Event = dict[str, Any]
 
-_TIMEOUT = 30.0  # seconds for an answer; a reload may have to rebuild keywords
+_TIMEOUT = 30.0  # seconds for an answer
+_BUILDING = dict.fromkeys(("reload", "wrong", "missed", "drop"), 600.0)  # the same, where keywords may be built
 _RETRY = 0.2
-_STANDING = ("select", "monitor")  # requests that a new connection has to repeat
+_STANDING = ("select", "monitor", "sources")  # requests that a new connection has to repeat
 
 
 class _Conversation:
@@ -78,10 +82,12 @@ class _Conversation:
         self.close()
         if self._events and self._events[-1].get("event") == "error":  # its reason for hanging up
             return KwsdError(self._events.pop()["message"])
-        cure = "start it with `kwsd run`, or name its socket with --socket"
         if isinstance(error, PermissionError):
-            cure = "run as the daemon's user, or join its socket_group"
-        return KwsdError(f"no daemon answers at {self._path} ({error.strerror or error or 'timed out'}); {cure}")
+            return KwsdError(f"this user may not use the daemon's socket {self._path}; {_way_in(self._path)}")
+        cure = "start it with `kwsd run`, or name its socket with --socket"
+        if isinstance(error, TimeoutError):
+            cure = "it may still be starting or building keywords, so see its log, and ask again"
+        return KwsdError(f"no daemon answers at {self._path} ({error.strerror or str(error) or 'timed out'}); {cure}")
 
     def _should_retry(self, error: OSError) -> bool:
         """False when the daemon has ended and that ends the events; raises if it cannot be reached."""
@@ -97,10 +103,11 @@ class Client(_Conversation):
 
     def request(self, request: str, /, **arguments: Any) -> Event:
         """Send a request and return its answer. Events that arrive meanwhile are kept for `events`."""
+        timeout = _BUILDING.get(request, _TIMEOUT)
         try:
-            self._blocking(_TIMEOUT).sendall(self._question(request, arguments))
+            self._blocking(timeout).sendall(self._question(request, arguments))
             while (answer := self._answer(request, arguments)) is None:
-                self._received(self._blocking(_TIMEOUT).recv(1 << 16))
+                self._received(self._blocking(timeout).recv(1 << 16))
         except OSError as error:
             raise self._failed(error) from None
         return answer
@@ -140,7 +147,7 @@ class AsyncClient(_Conversation):
     async def request(self, request: str, /, **arguments: Any) -> Event:
         """Send a request and return its answer. Events that arrive meanwhile are kept for `events`."""
         try:
-            async with self._asking, asyncio.timeout(_TIMEOUT):
+            async with self._asking, asyncio.timeout(_BUILDING.get(request, _TIMEOUT)):
                 await asyncio.get_running_loop().sock_sendall(self._connected(), self._question(request, arguments))
                 while (answer := self._answer(request, arguments)) is None:
                     await self._read()
@@ -174,6 +181,14 @@ class AsyncClient(_Conversation):
 
     async def __aexit__(self, *_: object) -> None:
         self.close()
+
+
+def _way_in(path: Path) -> str:
+    with contextlib.suppress(OSError, KeyError):
+        if (status := path.stat()).st_mode & stat.S_IWGRP:
+            group = grp.getgrgid(status.st_gid).gr_name
+            return f"join the group {group} with `sudo usermod -aG {group} $USER`, then log in again"
+    return "run as the daemon's user, or set its socket_group, join that group, and let it into the socket's folder"
 
 
 def _encoded(request: Event) -> bytes:
