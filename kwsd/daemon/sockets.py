@@ -1,7 +1,6 @@
 """Claiming the socket's path: over a dead daemon's socket, never over a live one's, and for its owner alone."""
 
 import contextlib
-import fcntl
 import grp
 import os
 import socket
@@ -9,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kwsd.errors import KwsdError
+from kwsd.store.files import locked
 
 BACKLOG = 512
 
@@ -18,13 +18,11 @@ def listening(path: Path, group: str | None) -> Iterator[socket.socket]:
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             path.parent.mkdir(mode=0o711 if group else 0o700, parents=True, exist_ok=True)
-            with _locked(path.parent):
+            with locked(path.parent):  # or two daemons starting at once could each take the other's for dead
                 _clear(path)
-                os.fchmod(listener.fileno(), 0o600)  # bind gives the file this mode from the start
-                listener.bind(os.fspath(path))
-                listener.listen(BACKLOG)
+                _bind(listener, path)
         except OSError as error:
-            cure = "choose a path of under 108 bytes, in a folder that you may write to, with --socket"
+            cure = "choose a path of under 104 bytes, in a folder that you may write to, with --socket"
             raise KwsdError(f"cannot listen at {path}: {error.strerror or error}; {cure}") from None
         ours = path.stat()
         try:
@@ -37,15 +35,11 @@ def listening(path: Path, group: str | None) -> Iterator[socket.socket]:
                     path.unlink()
 
 
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """So that two daemons starting at once cannot each take the other's socket for a dead one."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+def _bind(listener: socket.socket, path: Path) -> None:
+    """Nobody can connect to a socket before it listens, so it is never open to others."""
+    listener.bind(os.fspath(path))
+    path.chmod(0o600)
+    listener.listen(BACKLOG)
 
 
 def _clear(path: Path) -> None:
