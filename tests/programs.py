@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import socket
 import subprocess
 import tempfile
@@ -26,6 +27,11 @@ def run(*command, code=0, **options):
 def refusal(*command, **options):
     """What a command that must fail says."""
     return run(*command, code=1, **options).stderr
+
+
+def customised(home):
+    """What to put before a command, so that it first runs the test's `sitecustomize.py`."""
+    return ["env", "PYTHONPATH=" + os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))]
 
 
 def eventually(condition):
@@ -85,7 +91,12 @@ class Daemon:
         self.process = subprocess.Popen(
             [*before, "kwsd", "run", *args], stdin=subprocess.PIPE, stderr=self._log, **options
         )
-        self.peer = Peer(self.path)
+        try:
+            self.peer = Peer(self.path)
+        except BaseException as error:
+            self.process.kill()
+            error.add_note(self.log)
+            raise
 
     @property
     def log(self):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kwsd
-from kwsd.audio.microphone import MAX_LAG
-from tests.programs import PATIENCE, eventually, refusal, run
+from kwsd.audio.capture import MAX_LAG
+from tests.programs import PATIENCE, customised, eventually, refusal, run
 from tests.sounds import heard, hiss, needs_corpus, recorded, say, spaced, takes_of
 
 
@@ -96,20 +96,18 @@ def test_a_frozen_sound_server_is_noticed_and_hangs_nothing(microphone, enrolled
     assert daemon.process.wait(PATIENCE) == 0
 
 
-# No virtual device refuses a format, so the refusal is put in. The stream that is then opened is real.
-ONLY_48_KHZ_AND_SIX_CHANNELS = """
+# No virtual device refuses a rate, so the refusal is put in. The stream that is then opened is real.
+ONLY_48_KHZ = """
 import sounddevice
 real_stream, real_devices = sounddevice.InputStream, sounddevice.query_devices
 
-def stream(rate, size, device, channels, *rest, **more):
-    if (rate, channels) != (48000, 6):
+def stream(rate, *rest, **more):
+    if rate != 48000:
         raise sounddevice.PortAudioError("not offered")
-    return real_stream(rate, size, device, channels, *rest, **more)
+    return real_stream(rate, *rest, **more)
 
 def devices(*which):
-    if which:
-        return real_devices(*which)
-    return [device | {"max_input_channels": 6, "default_samplerate": 48000} for device in real_devices()]
+    return real_devices(*which) if which else [device | {"default_samplerate": 48000} for device in real_devices()]
 
 sounddevice.InputStream, sounddevice.query_devices = stream, devices
 """
@@ -119,11 +117,11 @@ sounddevice.InputStream, sounddevice.query_devices = stream, devices
 def test_a_six_channel_device_chosen_by_name(microphone, enrolled, config_file, start_daemon, home, channel, expected):
     with (home / "pulse/alsa.conf").open("a") as alsa:
         alsa.write("pcm.array { type pulse device mic.monitor }\n")
-    (home / "sitecustomize.py").write_text(ONLY_48_KHZ_AND_SIX_CHANNELS)
+    (home / "sitecustomize.py").write_text(ONLY_48_KHZ)
     microphone.start(rate=48000, channels=6)
-    assert "array  (" in run("kwsd", "devices").stdout
+    assert "array  (6 channels" in run("kwsd", "devices").stdout
     config_file.write_text(f"input: ARR\nchannel: {channel}")
-    daemon = start_daemon(before=["env", f"PYTHONPATH={home}"])
+    daemon = start_daemon(before=customised(home))
     wait_for_audio(daemon)
     assert daemon.peer.ask("status")["input"] == "array"
     microphone.play(spaced(say("hey computer"))[:, None] * np.eye(6, dtype=np.float32)[1])
@@ -151,7 +149,7 @@ def test_a_slow_detector_drops_old_audio_and_counts_it(microphone, enrolled, sta
         "kwsd.Stream.feed = lambda self, samples: slow() or feed(self, samples)\n"
     )
     microphone.start()
-    daemon = start_daemon(before=["env", f"PYTHONPATH={home}"])
+    daemon = start_daemon(before=customised(home))
     wait_for_audio(daemon)
     before, began = daemon.peer.ask("status")["time"], time.monotonic()
     (home / "slow").touch()

@@ -27,7 +27,7 @@ class VirtualMicrophone:
 
     def start(self, rate: int = RATE, channels: int = 1) -> None:
         (self._folder / "s").unlink(missing_ok=True)
-        layout = {1: "mono", 6: "surround-51"}[channels]
+        layout = {1: "mono", 2: "stereo", 6: "surround-51"}[channels]
         flags = "-n --daemonize=no --use-pid-file=no --exit-idle-time=-1 --realtime=no --high-priority=no --disable-shm"
         sink = f"module-null-sink sink_name=mic rate={rate} channel_map={layout} format=s16le norewinds=1"
         socket = f"module-native-protocol-unix socket={self._folder}/s auth-anonymous=1"
@@ -37,6 +37,10 @@ class VirtualMicrophone:
             if self._server.poll() is not None:
                 raise RuntimeError("pulseaudio did not start")
             time.sleep(0.02)
+
+    def control(self, *words: str) -> str:
+        """Run `pactl` on this server."""
+        return subprocess.run(["pactl", *words], env=self._own, capture_output=True, text=True, check=True).stdout
 
     def play(self, samples: Floats) -> None:
         """Returns when it has been heard. `samples` is (frames,) or (frames, channels)."""

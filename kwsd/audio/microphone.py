@@ -4,48 +4,22 @@ import contextlib
 import queue
 import threading
 import time
-from typing import Any
 
 from kwsd.audio import devices
-from kwsd.audio.convert import Converter
-from kwsd.audio.ring import Ring
+from kwsd.audio.capture import BLOCK_SECONDS, Capture, layout
+from kwsd.audio.devices import Device
+from kwsd.audio.lookout import Lookout
+from kwsd.audio.sound_server import ServerSource, SoundServer
 from kwsd.audio.source import NOTHING, PATIENCE, Block, Source
 from kwsd.errors import KwsdError
-from kwsd.kernels.arrays import RATE, Floats
-
-BLOCK_SECONDS = 0.08  # one step of the detector
-MAX_LAG = 2.0  # seconds of unread audio, beyond which the oldest is dropped
 
 _STALL = 1.5  # seconds with no audio before the device counts as lost
-_RETRY = 1.0
-_OPENING = 5.0  # seconds that the first attempt may take before it counts as hung
+_OPENING = 5.0  # seconds that an attempt may take before it counts as hung
+_HOPELESS = 10.0  # seconds of a hung call, or of openings that give nothing, before a fresh process is asked for
+_UNTRIED = 600.0  # the same where this process has no sign that a fresh one would do better
 _HUNG = "the sound server does not answer; restart it"
+_NO_REFERENCE = "no echo is cancelled, for want of the echo_reference"
 _STALLED = "the microphone stopped delivering audio; check its cable, or restart the sound server if it hangs"
-
-
-class _Capture:
-    """One opening of a device. PortAudio's thread calls `callback`; one other thread calls `read`."""
-
-    def __init__(self, rate: int, channels: int, channel: int | None, wake: "queue.SimpleQueue[None]") -> None:
-        self.rate = rate
-        self.ring = Ring(int(MAX_LAG * rate), channels)
-        self.ended = threading.Event()
-        self.overflows = 0
-        self.wanted = 0.0  # frames that the reader will sleep through
-        self._converter = Converter(rate, channels, channel)
-        self._position = 0
-        self._wake = wake
-
-    def callback(self, frames: Floats, _count: int, _time: Any, status: Any) -> None:
-        self.ring.write(frames)
-        self.overflows += status.input_overflow
-        if self.ring.written - self._position > self.wanted and self._wake.empty():
-            self._wake.put(None)
-
-    def read(self) -> Block:
-        start, frames = self.ring.read(self._position)
-        dropped, self._position = start - self._position, start + len(frames)
-        return Block(self._converter.feed(frames), dropped * RATE // self.rate)
 
 
 class Microphone(Source):
@@ -54,14 +28,32 @@ class Microphone(Source):
     live = True
     hung = False
 
-    def __init__(self, name: str | None, channel: int | None = None) -> None:
+    def __init__(self, name: str | None, channel: int | None = None, reference: str | int | None = None) -> None:
+        """`reference` is the device, or the channel of this one, that carries what the loudspeaker plays."""
         self.name = name or "default"
-        self._wanted, self._channel, self._began = name, channel, time.monotonic()
-        self._capture: _Capture | None = None
+        self._wanted, self._channel, self._wanted_reference = name, channel, reference
+        self._capture: Capture | None = None
+        self._reference: Capture | None = None
+        self._proven: Device | None = None  # the last that gave audio
+        self._remarks: dict[str, str] = {}
+        self._busy_since: float | None = time.monotonic()  # in calls that may hang
+        self._fruitless_since: float | None = None  # opening a device that is there, and hearing nothing
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._closing, self._tried = threading.Event(), threading.Event()
+        self._server = SoundServer()
+        self._lookout = Lookout(self._server, self._closing)
         self._thread = threading.Thread(target=self._keep_open, name="capture", daemon=True)
         self._thread.start()
+
+    @property
+    def remarks(self) -> list[str]:
+        return list(self._remarks.values())
+
+    @property
+    def beyond_cure(self) -> bool:
+        hung = _age(self._busy_since) > (_HOPELESS if self._capture else _UNTRIED)
+        fruitless = _age(self._fruitless_since) > (_HOPELESS if self._proven else _UNTRIED)
+        return self.problem is not None and (hung or fruitless)
 
     def wait_until_tried(self) -> None:
         """Wait for the first attempt to open the device; `problem` then tells how it went."""
@@ -71,22 +63,23 @@ class Microphone(Source):
 
     def read(self, *, urgent: bool = True) -> Block:
         if capture := self._capture:
-            capture.wanted = 0 if urgent else 1.5 * BLOCK_SECONDS * capture.rate
+            capture.patience = 0 if urgent else 1.5 * BLOCK_SECONDS
         try:
             self._wake.get(timeout=PATIENCE)
         except queue.Empty:
-            if not self._tried.is_set() and time.monotonic() > self._began + _OPENING:
+            if _age(self._busy_since) > _OPENING:
                 self.problem = _HUNG
             return NOTHING
         if (capture := self._capture) is None:
             return NOTHING
         block = capture.read()
         if len(block.samples) and not capture.ended.is_set():
-            self.problem = None
+            self.problem, self._proven, self._fruitless_since = None, capture.device, None
         if block.dropped or capture.overflows:
             self.overruns += bool(block.dropped) + capture.overflows
             capture.overflows = 0
-        return block
+        reference = self._reference
+        return block._replace(played=reference.read().samples) if reference else block
 
     def close(self) -> None:
         self._closing.set()
@@ -94,54 +87,99 @@ class Microphone(Source):
             self._capture.ended.set()
         self._thread.join(1)
 
+    # The capture thread
+
     def _keep_open(self) -> None:
-        while True:
+        while not self._closing.is_set():
+            self._busy_since = time.monotonic()
             try:
                 if self._tried.is_set():
                     devices.rescan()
-                self._capture_until_lost()
+                self._capture_while_best()
             except KwsdError as error:
-                self.problem = str(error)
-            self._tried.set()
-            if self._closing.wait(_RETRY):
-                return
-
-    def _capture_until_lost(self) -> None:
-        device, library = devices.find(self._wanted), devices.portaudio()
-        try:
-            stream, capture = self._open(device, library)
-            try:
-                self.name, self._capture = device.name, capture
-                stream.start()
+                self.problem, self._busy_since, self._remarks = str(error), None, {}
                 self._tried.set()
-                self._watch(capture)
-            finally:
-                stream.close()
-        except library.PortAudioError as error:
-            cure = "stop any other program that holds it, or choose another from `kwsd devices`"
-            raise KwsdError(f"cannot open the microphone {device.name!r} ({error}); {cure}") from None
+                self._lookout.wait()
+        self._server.close()
 
-    def _open(self, device: devices.Device, library: Any) -> tuple[Any, _Capture]:
-        """As the detector wants it, if the device offers that; or else at its own rate, with all its channels."""
-        if (self._channel or 1) > device.channels:
-            raise KwsdError(f"{device.name!r} has no channel {self._channel}; choose one from 1 to {device.channels}")
+    def _capture_while_best(self) -> None:
+        """Raises when the device is lost, and returns when a better choice may have come."""
+        fruitless_since, self._fruitless_since = self._fruitless_since, None
+        there = devices.microphones(self._server)
+        device = devices.find(self._wanted, there, self._proven)
+        played = self._wanted_reference if isinstance(self._wanted_reference, int) else None
+        surroundings = self._lookout.surroundings()
+        with contextlib.ExitStack() as opened:
+            capture = Capture(device, layout(device, self._channel, played), self._wake)
+            opened.callback(capture.close)
+            self._fruitless_since = fruitless_since or time.monotonic()
+            self.name, self._capture, self._remarks = device.name, capture, {}
+            capture.start()
+            self._open_reference(there, opened)
+            self._tried.set()
+            self._watch(capture, surroundings)
 
-        def attempt(channels: int, rate: int) -> tuple[Any, _Capture]:
-            capture, size = _Capture(rate, channels, self._channel, self._wake), round(rate * BLOCK_SECONDS)
-            settings = rate, size, device.index, channels, "float32", BLOCK_SECONDS
-            return library.InputStream(
-                *settings, callback=capture.callback, finished_callback=capture.ended.set
-            ), capture
+    def _open_reference(self, there: list[Device], opened: contextlib.ExitStack) -> None:
+        self._reference = None
+        if isinstance(self._wanted_reference, str):
+            try:
+                device = devices.find(self._wanted_reference, sorted(there, key=lambda device: not device.monitor))
+                if self._capture and device.identity == self._capture.device.identity:
+                    raise KwsdError("it is the input itself; name what the loudspeaker plays, or a channel")
+                reference = Capture(device, layout(device, None), None)
+                opened.callback(reference.close)
+                reference.start()
+                self._reference = reference
+            except KwsdError as error:
+                self._remarks["reference"] = f"{_NO_REFERENCE}: {error}"
 
-        for form in ((self._channel or 1, RATE), (self._channel or 1, device.rate)):
-            with contextlib.suppress(library.PortAudioError):
-                return attempt(*form)
-        return attempt(device.channels, device.rate)
+    def _watch(self, capture: Capture, surroundings: object) -> None:
+        patience, home = 2 * _STALL, capture.device.source  # a source that was asleep is slow to start
+        while True:
+            self._busy_since = None
+            ended = self._closing.is_set() or capture.ended.wait(patience)
+            self._busy_since, patience = time.monotonic(), _STALL
+            if self._closing.is_set():
+                return
+            if ended or not capture.has_advanced():
+                self.problem = _STALLED  # now, since closing the stream may hang
+                raise KwsdError(_STALLED)
+            self._lookout.start_over()
+            sources = self._server.sources()
+            self._check_reference(sources)
+            home = self._follow_moves(capture.device, sources, home)
+            if self._remarks or not capture.device.served:
+                before, surroundings = surroundings, self._lookout.surroundings()
+                if surroundings != before and (home is None or home in (source.name for source in sources)):
+                    return
 
-    def _watch(self, capture: _Capture) -> None:
-        """Return when the stream ends or stalls, or the microphone is closed."""
-        heard, patience = 0, 2 * _STALL  # a source that was asleep is slow to start
-        while not (self._closing.is_set() or capture.ended.wait(patience)) and capture.ring.written > heard:
-            heard, patience = capture.ring.written, _STALL
-        if not self._closing.is_set():
-            self.problem = _STALLED
+    def _check_reference(self, sources: list[ServerSource]) -> None:
+        if not (reference := self._reference):
+            return
+        ours = [source.name for source in sources if source.ours]
+        if reference.device.source and ours and reference.device.source not in ours:
+            # Perhaps to the microphone, where it would cancel the user's voice.
+            self._reference = None
+            reference.close()
+            self._remarks["reference"] = f"{_NO_REFERENCE}: the sound server has moved it off {reference.device.name}"
+        elif reference.has_advanced():
+            self._remarks.pop("reference", None)
+        else:
+            self._remarks["reference"] = f"{_NO_REFERENCE}: {reference.device.name!r} gives no audio; check it"
+
+    def _follow_moves(self, device: Device, sources: list[ServerSource], home: str | None) -> str | None:
+        """Remark on it while the server has the stream elsewhere than on the source where it began. Returns that."""
+        reference = self._reference and self._reference.device.source
+        ours = [source for source in sources if source.ours and device.served]
+        ours = [source for source in ours if source.name != reference] or ours
+        if ours and home and all(source.name != home for source in ours):
+            self.name = ours[0].title
+            self._remarks["move"] = f"the sound server has moved the stream from {home} to {self.name}"
+        elif ours:
+            self.name = device.name
+            self._remarks.pop("move", None)
+        return home or next((source.name for source in ours), None)
+
+
+def _age(moment: float | None) -> float:
+    return 0.0 if moment is None else time.monotonic() - moment

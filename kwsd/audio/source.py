@@ -18,6 +18,7 @@ PATIENCE = 0.5  # seconds that `read` waits at most
 class Block(NamedTuple):
     samples: Floats
     dropped: int = 0  # samples lost just before these
+    played: Floats | None = None  # what the loudspeaker played at about that time, if that is known
 
 
 NOTHING = Block(np.empty(0, np.float32))
@@ -26,8 +27,19 @@ NOTHING = Block(np.empty(0, np.float32))
 class Source(ABC):
     name: str
     live = False  # whether audio is lost when it is not read in time
+    recorded = False  # whether it is a file
     problem: str | None = None  # why there is no audio at present, and the cure
     overruns = 0
+
+    @property
+    def remarks(self) -> list[str]:
+        """What is amiss though it hears."""
+        return []
+
+    @property
+    def beyond_cure(self) -> bool:
+        """Whether only a fresh process could hear again."""
+        return False
 
     @abstractmethod
     def read(self, *, urgent: bool = True) -> Block | None:
@@ -41,6 +53,8 @@ class Source(ABC):
 
 
 class FileSource(Source):
+    recorded = True
+
     def __init__(self, path: Path, channel: int | None) -> None:
         from kwsd.audio import files  # libsndfile is memory that a daemon on a microphone has no use for
 

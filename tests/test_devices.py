@@ -1,0 +1,206 @@
+"""Choosing a device and its channel, and waiting for it, on real ALSA and PortAudio. No detector is loaded."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from kwsd import KwsdError
+from kwsd.audio import cards, devices
+from kwsd.audio.capture import layout
+from kwsd.audio.devices import Device
+from kwsd.kernels.arrays import RATE
+from tests.programs import eventually, run
+from tools.virtual_microphone import VirtualMicrophone
+
+# Answers each line: a list opens a Microphone with those arguments, and anything else reports on it.
+PROBE = """
+import json, sys
+from dataclasses import replace
+import numpy as np
+from kwsd.audio import devices
+from kwsd.audio.microphone import Microphone
+
+# No virtual device has just two channels, so one is listed as if it had.
+listed = devices.microphones
+devices.microphones = lambda server: [replace(d, channels=2) if d.name == "card" else d for d in listed(server)]
+
+microphone = None
+for line in sys.stdin:
+    if arguments := json.loads(line):
+        microphone and microphone.close()
+        microphone = Microphone(*arguments)
+    blocks = [microphone.read() for _ in range(3)]
+    level = lambda samples: round(float(np.median(samples)), 2) if samples is not None and len(samples) else None
+    report = dict(heard=level(blocks[-1].samples), played=level(blocks[-1].played), name=microphone.name)
+    print(json.dumps(report | dict(problem=microphone.problem or "", remarks=" ".join(microphone.remarks))), flush=True)
+"""
+
+
+@pytest.fixture
+def probe(microphone):
+    with subprocess.Popen([sys.executable, "-c", PROBE], stdin=-1, stdout=-1, text=True, bufsize=1) as process:
+
+        def ask(*arguments):
+            print(json.dumps(arguments), file=process.stdin)
+            return json.loads(process.stdout.readline())
+
+        def until(*arguments, **expected):
+            """Wait for those levels, and for texts that hold those words."""
+            reports = [ask(*arguments)]
+
+            def fits():
+                reports.append(ask())
+                return all(
+                    v in reports[-1][k] if isinstance(v, str) else v == reports[-1][k] for k, v in expected.items()
+                )
+
+            try:
+                eventually(fits)
+            except AssertionError:
+                pytest.fail(f"expected {expected}, and the last report was {reports[-1]}")
+            return reports[-1]
+
+        yield until
+        process.kill()
+
+
+@pytest.fixture
+def add_source(microphone, home):
+    """A source whose channels each hold a steady value, by which it is known."""
+    players = []
+
+    def add(name, description, positions, values):
+        form = [f"rate={RATE}", f"channel_map={positions}", "norewinds=1"]
+        microphone.control("load-module", "module-null-sink", f"sink_name={name[::-1]}", *form)
+        (home / name).write_bytes(np.tile(np.array(values, "<f4"), 200 * RATE).tobytes())
+        play = f"paplay -d {name[::-1]} --raw --format=float32le --rate={RATE} --channels={len(values)} --no-remap"
+        players.append(subprocess.Popen([*play.split(), "--latency-msec=200", home / name]))
+        titled = f"source_properties='device.description=\"{description}\"'"
+        remap = f"master={name[::-1]}.monitor", f"source_name={name}", titled
+        return microphone.control("load-module", "module-remap-source", *remap).strip()
+
+    yield add
+    for player in players:
+        player.kill()
+        player.wait()
+
+
+def test_each_channel_is_that_channel_and_none_is_the_mix(microphone, add_source, probe, home):
+    (home / "pulse/alsa.conf").write_text(  # and no pcm.default, on which PortAudio used to abort
+        "pcm.server { type pulse device desk }\n"
+        "pcm.card { type file slave.pcm server file /dev/null }\n"  # which kwsd cannot tell from hardware
+    )
+    microphone.start()
+    add_source("desk", "Desk Microphone", "stereo", [0.1, 0.3])
+    add_source("ring", "Ring", "front-left,front-right,front-center,lfe", [0.11, 0.12, 0.13, 0.14])
+    add_source("pro", "Pro", "aux0,aux1,aux2", [0.21, 0.22, 0.23])
+    listing = run("kwsd", "devices").stdout
+    for line in ("Desk Microphone (desk)  (2 channels)\n", "(mic.monitor)  (1 channel)  [what"):
+        assert line in listing
+    for name in ("card", "server", "desk micro"):
+        for channel, value in {1: 0.1, 2: 0.3, None: 0.2}.items():
+            probe(name, channel, heard=value)
+    probe("Ring", 3, 4, heard=0.13, played=0.14)
+    probe("pro", 2, heard=0.22)
+    probe("desk", 3, problem="has no channel 3; choose one from 1 to 2")
+
+
+def test_a_card_is_opened_with_all_its_channels():
+    """Asked for one, it would give its first, where the virtual card above would give the mix."""
+    assert layout(Device(0, "stereo", 2, 48000, True), None) == (2, None, None)
+    assert layout(Device(0, "array", 6, 16000, True), 1, 6) == (6, 1, 6)
+    assert layout(Device(0, "plug", 128, 48000, True), 1) == (2, 1, None)
+
+
+def test_a_moved_stream_is_told_and_comes_home(microphone, add_source, probe):
+    microphone.start()
+    add_source("other", "Laptop", "mono", [0.4])
+    microphone.control("set-default-source", "other")
+    desk, speaker = add_source("desk", "Desk", "mono", [0.1]), add_source("speaker", "Speaker", "mono", [0.2])
+    probe("Desk", None, "Speaker", heard=0.1, played=0.2, name="Desk (desk)")
+    microphone.control("unload-module", speaker)
+    probe(heard=0.1, played=None, remarks="no echo is cancelled")
+    microphone.control("move-source-output", *streams_of(microphone, "desk"), "other")
+    microphone.control("unload-module", desk)
+    probe(heard=0.4, name="Laptop (other)", remarks="moved the stream from desk to Laptop")
+    for name in ("desk", "speaker"):
+        microphone.control("load-module", "module-remap-source", f"master={name[::-1]}.monitor", f"source_name={name}")
+    assert not probe(heard=0.1, played=0.2)["remarks"]
+
+
+def streams_of(microphone, source):
+    (index,) = [
+        s["index"] for s in json.loads(microphone.control("-f", "json", "list", "sources")) if s["name"] == source
+    ]
+    streams = json.loads(microphone.control("-f", "json", "list", "source-outputs"))
+    return [str(stream["index"]) for stream in streams if stream["source"] == index]
+
+
+def test_the_card_is_left_to_a_server_that_is_away(microphone, add_source, probe, home, request):
+    # As on Debian: the default is PulseAudio while that runs, and otherwise the card, played by a second server.
+    (home / "pulse/running.conf").write_text("pcm.!default { type pulse device desk }\n")
+    (home / "pulse/alsa.conf").write_text(
+        f'pcm.default {{ type file slave.pcm {{ type pulse server "unix:{home}/card/s" }} file /dev/null }}\n'
+        'hook_func.if_running { lib "libasound_module_conf_pulse.so" func conf_pulse_hook_load_if_running }\n'
+        f'@hooks [ {{ func if_running files [ "{home}/pulse/running.conf" ] }} ]\n'
+    )
+    card = VirtualMicrophone(home / "card")
+    request.addfinalizer(card.kill)
+    card.start()
+    probe(None, heard=0.0)  # with no server yet, the card will do
+    for _ in range(2):
+        microphone.start()
+        add_source("desk", "Desk", "mono", [0.1])
+        probe(heard=0.1)
+        microphone.kill()
+        probe(heard=None, problem="the sound server is away")
+
+
+def test_waiting_reloads_no_plugins_and_rescans_rarely(microphone):
+    story = """if True:
+        import sys, time
+        from kwsd.audio import devices, lookout
+        from kwsd.audio.microphone import Microphone
+
+        mapped = lambda: "libasound_module_pcm_pulse" in open("/proc/self/maps").read()
+        rescan, rescans, looks = devices.rescan, [], []
+        rescan()
+        devices.portaudio()._terminate()
+        print(mapped())
+        look = lookout.Lookout.surroundings
+        lookout.Lookout.surroundings = lambda self: looks.append(1) or look(self)
+        devices.rescan, lookout._LOOK = lambda: rescans.append(1) or rescan(), 0.01
+        rescan()
+        Microphone(None)
+        while len(looks) < 100:
+            time.sleep(0.05)
+        print(len(rescans) < 20)
+    """
+    assert run(sys.executable, "-c", story).stdout.split() == ["True", "True"]
+
+
+def test_a_card_that_is_busy_or_forbidden_is_not_called_missing(home, monkeypatch):
+    for name, text in {
+        "cards": " 1 [Device         ]: USB-Audio - USB PnP Sound Device\n                      C-Media at usb-1\n",
+        "card1/pcm0c/info": "card: 1\nid: USB Audio\nname: USB Audio\nsubname: subdevice #0\n",
+        "card1/pcm0c/sub0/status": f"state: RUNNING\nowner_pid   : {os.getpid()}\n",
+    }.items():
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        (home / name).write_text(text)
+    monkeypatch.setattr(cards, "PROC", home)
+    monkeypatch.setattr(cards, "DEV", home)
+    with pytest.raises(KwsdError, match="join the group audio"):
+        devices.find("usb", [])
+    (home / "pcmC1D0c").touch()
+    usb = Device(1, "USB PnP Sound Device: USB Audio (hw:1,0)", 1, 48000, False)
+    other = Device(0, "Webcam: USB Audio (hw:0,0)", 1, 48000, True)
+    for arguments in [(None, []), ("pnp", [other]), ("hw:1,0", [other]), (None, [other], usb)]:
+        with pytest.raises(KwsdError, match=rf"is busy: .* \(process {os.getpid()}\) holds it"):
+            devices.find(*arguments)
+    assert devices.find("hw:CARD=Device,DEV=0", [other, usb]) == usb
+    with pytest.raises(KwsdError, match="no microphone or file is called"):
+        devices.find("headset", [other])
