@@ -29,7 +29,7 @@ install_kwsd() {
         exit 1
     fi
     install_packages python3 python3-venv python3-dev gcc libc6-dev pkg-config libsystemd-dev libportaudio2 \
-        libasound2-plugins espeak-ng "${@:2}"
+        libasound2-plugins libspeexdsp1 espeak-ng "${@:2}"
     if ! cmp -s "$root/pyproject.toml" "$stamp"; then
         if ! python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
             echo "kwsd needs Python 3.11 or later, which Debian has from version 12 on." >&2

@@ -2,19 +2,28 @@
 
 import argparse
 import contextlib
+import os
 import shutil
 import subprocess
+import threading
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from concurrent.futures import Future
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from kwsd.cli.common import add_command, printable, settings
+from kwsd.cli.common import add_command, printable, settings, tell
 from kwsd.client import Client, Event
 from kwsd.errors import KwsdError
 from kwsd.store import paths
 from kwsd.store.config import Config
+from kwsd.store.spelling import names_a_file
+
+if TYPE_CHECKING:
+    from kwsd.audio.devices import Device
 
 _LISTENING = 1.5  # seconds
+_LISTING = 15.0
 
 
 class Finding(NamedTuple):
@@ -29,14 +38,44 @@ def register(commands: Any) -> None:
 
 
 def devices(_: argparse.Namespace) -> None:
-    """List the microphones."""
-    from kwsd.audio.devices import find, microphones
+    """List the microphones, and the sound server's sources."""
+    from kwsd.audio.cards import cards
+    from kwsd.audio.devices import find
 
-    find(None)  # says what to do if there is none
-    for device in microphones():
-        print(
-            printable(f"{device.name}  ({device.channels} channels, {device.rate} Hz){'  [default]' * device.default}")
-        )
+    found = _listed_in_time()
+    for device in found:
+        count = len(device.positions) or device.channels
+        form = f"{count} channel{'s' * (count != 1)}" + ("" if device.served else f", {device.rate} Hz")
+        marks = "  [default]" * device.default + "  [what is played, for echo_reference]" * device.monitor
+        print(printable(f"{device.name}  ({form}){marks}"))
+    if not found:
+        find(None, found)  # says why
+    for card in cards():
+        if card.obstacle and all(device.name != card.name for device in found):
+            tell(f"note: {card.obstacle}")
+
+
+def _listed_in_time() -> list["Device"]:
+    """On a thread that nobody waits for, since a frozen sound server hangs PortAudio."""
+    from kwsd.audio.devices import microphones
+    from kwsd.audio.sound_server import SoundServer
+
+    answer: Future[list[Device]] = Future()
+
+    def ask() -> None:
+        try:
+            with contextlib.closing(SoundServer()) as server:
+                answer.set_result(microphones(server))
+        except Exception as error:
+            answer.set_exception(error)
+
+    stderr = os.dup(2)
+    threading.Thread(target=ask, daemon=True).start()
+    try:
+        return answer.result(_LISTING)
+    except TimeoutError:
+        os.dup2(stderr, 2)  # which PortAudio's start has pointed at /dev/null
+        raise KwsdError("the sound server does not answer; restart it") from None
 
 
 def doctor(args: argparse.Namespace) -> int:
@@ -55,10 +94,17 @@ def _daemon(config: Config) -> tuple[Event | None, Finding]:
         with Client(config.socket_path) as client:
             status = client.request("status")
     except KwsdError as error:
-        return None, Finding("FAIL" if config.socket_path.is_socket() else "note", "socket", str(error))
+        return None, Finding("note" if _is_absent(config.socket_path) else "FAIL", "socket", str(error))
     if status["state"] == "muted":
         return status, Finding("note", "socket", "the daemon is muted; run `kwsd unmute`")
     return status, Finding("ok", "socket", f"the daemon answers at {config.socket_path}")
+
+
+def _is_absent(path: Path) -> bool:
+    try:
+        return not path.is_socket()
+    except PermissionError:
+        return False
 
 
 def _sound(config: Config, status: Event | None) -> Iterator[Finding]:
@@ -68,6 +114,10 @@ def _sound(config: Config, status: Event | None) -> Iterator[Finding]:
         yield Finding("ok", "device", f"the daemon listens to {status['input']}")
         if status["microphone"] and status["state"] == "listening":
             yield _level(status["level"])
+        yield from (Finding("note", "daemon", problem) for problem in status["problems"])
+    elif config.input and names_a_file(config.input):
+        there = Path(config.input).exists()
+        yield Finding("note" if there else "FAIL", "device", f"the input is {'a' if there else 'a missing'} file")
     elif config.input not in ("none", "-"):
         yield from _microphone(config)
 
@@ -75,9 +125,15 @@ def _sound(config: Config, status: Event | None) -> Iterator[Finding]:
 def _microphone(config: Config) -> Iterator[Finding]:
     from kwsd.audio.convert import level_db
     from kwsd.audio.devices import portaudio
+    from kwsd.audio.echo import speexdsp
     from kwsd.audio.microphone import Microphone
 
-    with contextlib.closing(Microphone(config.input, config.channel)) as microphone:
+    try:
+        if config.echo_reference:
+            speexdsp()
+    except KwsdError as error:
+        yield Finding("FAIL", "echo", str(error))
+    with contextlib.closing(Microphone(config.input, config.listened_channel, config.echo_reference)) as microphone:
         microphone.wait_until_tried()
         if microphone.hung:
             yield Finding("FAIL", "PortAudio", str(microphone.problem))
@@ -95,6 +151,7 @@ def _microphone(config: Config) -> Iterator[Finding]:
         if levels:
             yield Finding("ok", "device", microphone.name)
             yield _level(max(levels))
+            yield from (Finding("FAIL", "device", remark) for remark in microphone.remarks)
         else:
             yield Finding("FAIL", "device", microphone.problem or "it opens and gives no audio; plug it in again")
 

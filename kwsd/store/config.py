@@ -47,6 +47,13 @@ class Config:
     def socket_path(self) -> Path:
         return self.socket or paths.default_socket()
 
+    @property
+    def listened_channel(self) -> int | None:
+        """None mixes them all, which will not do when one is the echo's reference."""
+        if self.channel is None and isinstance(self.echo_reference, int):
+            return 2 if self.echo_reference == 1 else 1
+        return self.channel
+
     def sensitivity_of(self, keyword: str) -> float:
         return self.per_keyword.get(keyword, KeywordOptions()).sensitivity or self.sensitivity
 

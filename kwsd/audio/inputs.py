@@ -1,0 +1,32 @@
+"""From the settings to a source of audio."""
+
+from pathlib import Path
+
+from kwsd.audio.echo import EchoFree, speexdsp
+from kwsd.audio.microphone import Microphone
+from kwsd.audio.source import FileSource, NoSource, PipeSource, Source
+from kwsd.errors import KwsdError
+from kwsd.store.config import Config
+from kwsd.store.spelling import names_a_file
+
+
+def open_input(config: Config) -> Source:
+    name, reference, channel = config.input, config.echo_reference, config.listened_channel
+    if name == "none":
+        if not config.wyoming:
+            raise KwsdError("with no input there is only Wyoming to serve; add --wyoming, or choose an input")
+        return NoSource()
+    file = Path(name) if name and names_a_file(name) else None
+    if reference is None:
+        return PipeSource() if name == "-" else FileSource(file, channel) if file else Microphone(name, channel)
+    speexdsp()
+    if reference == channel:
+        raise KwsdError(f"channel and echo_reference are both {channel}; the microphone must be on another channel")
+    if name == "-":
+        raise KwsdError("standard input has one channel, and no echo_reference; leave that out, or use a microphone")
+    if isinstance(reference, str) and names_a_file(reference) != bool(file):
+        raise KwsdError("input and echo_reference must both be files, or both be devices; change one of them")
+    if file:
+        played = FileSource(file, reference) if isinstance(reference, int) else FileSource(Path(reference), None)
+        return EchoFree(FileSource(file, channel), played)
+    return EchoFree(Microphone(name, channel, reference))
