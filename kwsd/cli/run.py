@@ -2,20 +2,11 @@
 
 import argparse
 import contextlib
-import os
 import signal
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kwsd.cli.common import add_command, settings
-from kwsd.errors import KwsdError
-from kwsd.store.config import Config
-
-if TYPE_CHECKING:
-    from kwsd.audio.source import Source
-
-_SOUND_FILES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".m4a")
 
 
 def register(commands: Any) -> None:
@@ -37,32 +28,27 @@ def run(args: argparse.Namespace) -> None:
     logs.configure(config.log_level)
     # The socket comes first, so that clients can connect while the models load.
     with manager.inherited_socket() or sockets.listening(config.socket_path, config.socket_group) as listening:
-        import asyncio
+        with manager.working():
+            import asyncio
 
-        from kwsd.daemon.keywords import Keywords
-        from kwsd.daemon.service import Daemon
+            import structlog
 
-        keywords = Keywords(config, lambda: settings(args))
+            from kwsd.audio.inputs import open_input
+            from kwsd.daemon.keywords import Keywords
+            from kwsd.daemon.listener import BeyondCureError
+            from kwsd.daemon.service import Daemon
+
+            keywords = Keywords(config, lambda: settings(args))
 
         async def serve() -> None:
-            with contextlib.closing(_open_input(config)) as source:
+            with contextlib.closing(open_input(config)) as source:
                 await Daemon(source, keywords).run(listening)
 
-        asyncio.run(serve())
-
-
-def _open_input(config: Config) -> "Source":
-    from kwsd.audio.microphone import Microphone
-    from kwsd.audio.source import FileSource, NoSource, PipeSource
-
-    name = config.input
-    if name == "-":
-        return PipeSource()
-    if name == "none":
-        if not config.wyoming:
-            raise KwsdError("with no input there is only Wyoming to serve; add --wyoming, or choose an input")
-        return NoSource()
-    # A name that looks like a file's is not waited for as a microphone's would be.
-    if name and (os.path.isfile(name) or name.startswith(("/", ".")) or name.lower().endswith(_SOUND_FILES)):  # noqa: PTH113
-        return FileSource(Path(name), config.channel)
-    return Microphone(name, config.channel)
+        try:
+            with logs.libraries_logged():
+                asyncio.run(serve())
+            return
+        except BeyondCureError as error:
+            logs.report_repeats(everything=True)
+            structlog.get_logger().error("reopening has not helped: starting afresh", problem=str(error))
+    manager.start_afresh()

@@ -43,7 +43,8 @@ class Answers:
             case "sources":
                 connection.all_sources = arguments["all"]
             case "mute" | "unmute":
-                self._listener.mute(request.name == "mute")
+                if problem := self._listener.mute(request.name == "mute"):
+                    reply["warning"] = problem
                 log.info(f"{request.name}d")
                 self._server.broadcast({"event": f"{request.name}d"})
                 manager.notify(status_line(self._listener, self._keywords))
@@ -93,5 +94,5 @@ class Answers:
             "clients": len(self._server.connections),
             "overruns": listener.source.overruns,
             "dropped": round(listener.dropped / RATE, 3),
-            "problems": [*filter(None, [listener.problem]), *self._keywords.problems.values()],
+            "problems": [*listener.problems, *self._keywords.problems.values()],
         }

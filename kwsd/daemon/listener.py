@@ -4,12 +4,16 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import structlog
+
 from kwsd.audio.convert import level_db
 from kwsd.audio.ring import Ring
 from kwsd.audio.source import Block, Source
+from kwsd.daemon.mute import LastingMute
+from kwsd.daemon.own_voice import OwnVoice
 from kwsd.daemon.protocol import Event
 from kwsd.events import Detection, detection_event
-from kwsd.kernels.arrays import RATE, Floats
+from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector, TracedStream
 from kwsd.spot.model import confidence_of
 
@@ -19,15 +23,21 @@ _REPLAY = 4  # seconds that a new detector hears again, so that a reload loses n
 _SILENT_DB, _SILENT_SECONDS = -100, 5
 _SILENT = "the microphone gives pure silence; unmute it (alsamixer, pavucontrol), log in, or choose another input"
 
+log = structlog.get_logger()
+
+
+class BeyondCureError(Exception):
+    """The source is deaf, and only a fresh process could hear again."""
+
 
 class Listener:
     """Other threads may set `detector` and `monitored`, call `mute` and `stop`, and read the rest."""
 
-    def __init__(self, source: Source, detector: Detector, post: Callable[[Event], None]) -> None:
+    def __init__(self, source: Source, detector: Detector, post: Callable[[Event], None], mute: LastingMute) -> None:
         self.source, self.detector, self._post = source, detector, post
         self.history = Ring(HISTORY * RATE)
         self.monitored = False  # whether to post a `level` event for each block
-        self.muted = False
+        self._lasting_mute, self.muted = mute, mute.on
         self.problem: str | None = None
         self.level = -120.0
         self.dropped = 0  # samples
@@ -35,7 +45,11 @@ class Listener:
         self._stopping = self._interrupted = False
         self._sound_at = self._unbroken_since = 0
         self._last_end = 0.0
+        self._own_voice: OwnVoice | None = None
+        self._remarked: list[str] = []
         self._begin(0)
+        if self.muted:
+            log.warning("still muted, as before the restart; `kwsd unmute` ends that")
 
     @property
     def now(self) -> float:
@@ -48,9 +62,17 @@ class Listener:
             return "muted"
         return "silent" if self.problem == _SILENT else "deaf" if self.problem else "listening"
 
-    def mute(self, muted: bool) -> None:
+    @property
+    def problems(self) -> list[str]:
+        """First of all why it hears nothing, if that is so."""
+        return list(filter(None, [self.problem, *self.source.remarks, self._lasting_mute.problem]))
+
+    def mute(self, muted: bool) -> str | None:
+        """Returns why a restart would undo it, if it would."""
         self._interrupted |= muted
         self.muted = muted
+        self._lasting_mute.keep(muted)
+        return self._lasting_mute.problem
 
     def stop(self) -> None:
         self._stopping = True
@@ -78,6 +100,9 @@ class Listener:
             self._interrupted, self.level, self._sound_at = True, -120.0, self.history.written
         else:
             self._catch_up()
+            if block.played is not None:
+                self._own_voice = self._own_voice or OwnVoice()
+                self._own_voice.note(self.history.written, block.played)
             self.history.write(samples[:, None])
             self.level = level_db(samples)
             if self.level > _SILENT_DB:
@@ -106,7 +131,11 @@ class Listener:
             start, end, decided = (self._origin + moment for moment in (found.start, found.end, found.time))
             if (start + end) / 2 > self._last_end:  # or else the stream before this one has reported it
                 self._last_end = end
-                self._post(detection_event(replace(found, start=start, end=end, time=decided)))
+                heard = replace(found, start=start, end=end, time=decided)
+                if self._own_voice and self._own_voice.said(heard, self._fed):
+                    log.info("ignored a keyword that the loudspeaker said", keyword=heard.keyword)
+                else:
+                    self._post(detection_event(heard))
 
     def _check_health(self) -> None:
         silent = self.source.live and self.history.written - self._sound_at > _SILENT_SECONDS * RATE
@@ -116,13 +145,15 @@ class Listener:
             self.problem = problem
             lost = {"event": "audio_lost", "message": problem, "silent": problem == _SILENT}
             self._post((lost if problem else {"event": "audio_back"}) | {"time": self.now})
+        before, self._remarked = self._remarked, self.source.remarks
+        for remark in self._remarked:
+            if remark not in before:
+                log.warning("still listening, but not as set", problem=remark)
+        if self.source.beyond_cure:
+            raise BeyondCureError(problem)
 
     def _level_event(self) -> Event:
         scores = dict.fromkeys(self._fed.keywords, 0.0)
         for model, (_, evidence) in ({} if self.muted else self._stream.trace().curves).items():
             scores[model.keyword] = max(scores[model.keyword], round(confidence_of(float(evidence.max())), 3))
         return {"event": "level", "time": self.now, "level": round(self.level, 1), "scores": scores}
-
-    def excerpt(self, start: float, end: float) -> Floats:
-        first = max(round(start * RATE), 0)
-        return self.history.read(first, round(end * RATE) - first)[1][:, 0]

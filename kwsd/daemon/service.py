@@ -10,12 +10,13 @@ from typing import Any
 
 import structlog
 
-from kwsd.audio.source import FileSource, Source
+from kwsd.audio.source import Source
 from kwsd.daemon import manager, upkeep
 from kwsd.daemon.answers import Answers
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
 from kwsd.daemon.memory import Memory, Track
+from kwsd.daemon.mute import LastingMute
 from kwsd.daemon.protocol import INPUT, Event
 from kwsd.daemon.relay import Relay
 from kwsd.daemon.reloading import Reloader
@@ -32,7 +33,7 @@ class Daemon:
         """Call it in the event loop."""
         self._loop = asyncio.get_running_loop()
         self._keywords = keywords
-        self._listener = Listener(source, keywords.detector, self._post)
+        self._listener = Listener(source, keywords.detector, self._post, LastingMute(keywords.config.socket))
         self._server = Server()
         self._relay = Relay(self._listener.history)
         self._reloader = Reloader(keywords, self._listener, self._server)
@@ -70,7 +71,7 @@ class Daemon:
     async def _listen(self) -> None:
         # Let in the clients that connected while the models loaded, before a file or a pipe races ahead.
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_AUDIENCE_WAIT if isinstance(self._listener.source, FileSource) else 0.02):
+            async with asyncio.timeout(_AUDIENCE_WAIT if self._listener.source.recorded else 0.02):
                 await self._server.first_client.wait()
         with ThreadPoolExecutor(1, "detector") as thread:
             await self._loop.run_in_executor(thread, self._listener.run)

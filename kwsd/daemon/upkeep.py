@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from kwsd.audio.source import PATIENCE
-from kwsd.daemon import manager
+from kwsd.daemon import logs, manager
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
 from kwsd.errors import KwsdError
@@ -17,6 +17,7 @@ _TICK = 1.0  # seconds between looks at the keyword folder
 async def watch_folder(keywords: Keywords, reload: Callable[[], Awaitable[None]]) -> None:
     while True:
         await asyncio.sleep(_TICK)
+        logs.report_repeats()
         with contextlib.suppress(KwsdError):  # an unreadable folder changes nothing
             if keywords.changed_on_disk():
                 await reload()
@@ -25,7 +26,7 @@ async def watch_folder(keywords: Keywords, reload: Callable[[], Awaitable[None]]
 async def feed_watchdog(listener: Listener) -> None:
     while limit := manager.watchdog_seconds():
         if time.monotonic() - listener.alive_at < limit / 3 + 2 * PATIENCE:
-            manager.notify("WATCHDOG=1")
+            manager.still_alive(limit)
         await asyncio.sleep(limit / 3)
 
 

@@ -28,6 +28,12 @@ def default_keywords() -> Path:
     return _xdg("XDG_DATA_HOME", ".local/share") / "kwsd/keywords"
 
 
+def state_folder() -> Path:
+    """For what a daemon remembers. systemd names one for the system service, which has no home."""
+    given = [Path(name) for name in os.environ.get("STATE_DIRECTORY", "").split(":") if name.endswith("/kwsd")]
+    return given[0] if given else _xdg("XDG_STATE_HOME", ".local/state") / "kwsd"
+
+
 def default_socket() -> Path:
     if runtime := os.environ.get("XDG_RUNTIME_DIR"):
         return Path(runtime, "kwsd.sock")

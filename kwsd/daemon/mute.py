@@ -1,0 +1,40 @@
+"""A mute that outlasts the process, so that no restart makes the microphone live unasked."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import structlog
+
+from kwsd.store import paths
+
+log = structlog.get_logger()
+
+
+class LastingMute:
+    """An empty file, which is there while the daemon of that socket is muted."""
+
+    def __init__(self, socket: Path | None) -> None:
+        name = "muted"
+        if socket and socket.absolute() != Path(os.environ.get("XDG_RUNTIME_DIR", "/"), "kwsd.sock"):
+            name += "-" + hashlib.sha256(os.fsencode(socket.absolute())).hexdigest()[:12]
+        self._path = paths.state_folder() / name
+        self.problem: str | None = None
+
+    @property
+    def on(self) -> bool:
+        return os.path.lexists(self._path)
+
+    def keep(self, on: bool) -> None:
+        """If it cannot, `problem` says so."""
+        self.problem = None
+        try:
+            if on:
+                self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                self._path.touch()
+            elif self.on:
+                self._path.unlink()
+        except OSError as error:
+            after = "listen" if on else "be muted"
+            self.problem = f"after a restart kwsd will {after} again: {self._path}: {error.strerror}; make it writable"
+            log.warning("the mute is not kept", problem=self.problem)
