@@ -2,16 +2,20 @@
 
 import contextlib
 import os
+import queue
 import re
 import shutil
 import signal
 import socket
 import sys
+import threading
 
 import pytest
 
-from kwsd.daemon.logs import journal_fields
-from tests.programs import PATIENCE, eventually, refusal, run
+from kwsd import KwsdError
+from kwsd.client import Client
+from kwsd.daemon import sockets
+from tests.programs import PATIENCE, Peer, customised, eventually, refusal, run
 from tests.sounds import say, spaced
 
 pytestmark = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd, which tools/test installs")
@@ -19,37 +23,67 @@ pytestmark = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="nee
 
 @pytest.fixture
 def notices(home, monkeypatch):
+    """Taken in at once, as systemd does, since a full socket would hold up the sender."""
+    taken = queue.SimpleQueue()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as inbox:
         inbox.bind(str(home / "notify"))
-        inbox.settimeout(PATIENCE)
         monkeypatch.setenv("NOTIFY_SOCKET", str(home / "notify"))
-        yield inbox
+        reader = threading.Thread(target=lambda: [taken.put(text) for text in iter(lambda: inbox.recv(4096), b"")])
+        reader.start()
+        yield taken
+        inbox.sendto(b"", str(home / "notify"))
+        reader.join()
 
 
-def notice(inbox, start):
-    while not (text := inbox.recv(4096).decode()).startswith(start):
+def notice(notices, start):
+    while not (text := notices.get(timeout=PATIENCE).decode()).startswith(start):
         pass
     return text
 
 
 def test_the_user_units_name_this_installation(home, config_file):
     folder = home / 'my 100% "words"'
-    config_file.write_text(f"socket: {home}/elsewhere")
-    assert "enable-linger" in run("kwsd", "service", "install", "--keywords", folder).stdout
-    service, listener = (home / f".config/systemd/user/kwsd.{kind}" for kind in ("service", "socket"))
+    config_file.write_text(f"socket: {home}/elsewhere\nsocket_group: audio")
+    satellite = ["--satellite", "127.0.0.1:6053", "--name", "Kitchen $1"]
+    said = run("kwsd", "service", "install", "--keywords", folder, *satellite).stdout
+    assert "enable-linger" in said
+    assert f"cat {home}/.local/share/kwsd/satellite/key" in said
+    assistant, service, listener = sorted((home / ".config/systemd/user").iterdir())
     assert f'ExecStart={sys.executable} -P -m kwsd run --keywords "{home}/my 100%% \\"words\\""' in service.read_text()
-    assert f"ListenStream={home}/elsewhere\n" in listener.read_text()
-    run("systemd-analyze", "verify", "--recursive-errors=no", service, listener)
+    assert f"\nListenStream={home}/elsewhere\nSocketMode=0660\nSocketGroup=audio\n" in listener.read_text()
+    assert "\nPartOf=kwsd.service\n" in listener.read_text()
+    assert re.search(r'satellite --listen 127.0.0.1:6053 --state \S+ --name "Kitchen \$\$1"\n', assistant.read_text())
+    assert not run("systemd-analyze", "verify", "--recursive-errors=no", service, listener, assistant).stderr
     assert "--force" in refusal("kwsd", "service", "install")
 
 
-def test_the_system_unit_is_hardened(home):
-    assert "usermod -aG kwsd" in run("kwsd", "service", "install", "--system", "--root", home).stdout
-    service = home / "etc/systemd/system/kwsd.service"
-    run("systemd-analyze", "verify", "--recursive-errors=no", service, service.with_suffix(".socket"))
-    report = run("systemd-analyze", "security", "--offline=true", service).stdout
-    assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.5
-    assert "/var/lib/kwsd/keywords" in run("kwsd", "keywords", "--config", home / "etc/kwsd/config.yaml").stderr
+def test_the_system_units_are_hardened_and_follow_the_config_file(home):
+    install = ["kwsd", "service", "install", "--system", "--root", home, "--satellite", "127.0.0.1:6053"]
+    assert "usermod -aG kwsd" in run(*install).stdout
+    config = home / "etc/kwsd/config.yaml"
+    assert "/var/lib/kwsd/keywords" in run("kwsd", "keywords", "--config", config).stderr
+    config.write_text(f"{config.read_text()}socket_group: audio\nclips: /srv/my clips\n")
+    assert "usermod -aG audio" in run(*install, "--force").stdout
+    assistant, service, listener = sorted((home / "etc/systemd/system").iterdir())
+    assert {"SocketGroup=audio", "PartOf=kwsd.service"} <= set(listener.read_text().splitlines())
+    assert '\nReadWritePaths="-/srv/my clips"\n' in service.read_text()
+    assert not run("systemd-analyze", "verify", "--recursive-errors=no", service, listener, assistant).stderr
+    for unit in (service, assistant):
+        assert "\nWants=modprobe@snd.service\nAfter=modprobe@snd.service\n" in unit.read_text()
+        report = run("systemd-analyze", "security", "--offline=true", unit).stdout
+        assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.5
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs to act as another user")
+def test_a_user_outside_the_group_is_told_to_join_it(home):
+    with sockets.listening(home / "s", "audio"):
+        home.chmod(0o711)
+        os.seteuid(65534)
+        try:
+            with pytest.raises(KwsdError, match=r"may not use .*usermod -aG audio"):
+                Client(home / "s").request("status")
+        finally:
+            os.seteuid(0)
 
 
 def test_socket_activation(enrolled, start_daemon, home):
@@ -78,29 +112,71 @@ def test_only_a_live_detector_feeds_the_watchdog(enrolled, start_daemon, notices
         "feed = kwsd.Stream.feed\n"
         "kwsd.Stream.feed = lambda self, samples: time.sleep(999 * (samples.max() > 0)) or feed(self, samples)\n"
     )
-    daemon = start_daemon("--input", "-", env=os.environ | {"WATCHDOG_USEC": "300000", "PYTHONPATH": str(home)})
+    daemon = start_daemon("--input", "-", before=[*customised(home), "WATCHDOG_USEC=300000"])
+    notice(notices, "READY=1")
     for _ in range(3):
         notice(notices, "WATCHDOG=1")
     daemon.process.stdin.write(b"\1" * 64)
     daemon.process.stdin.flush()
-    notices.settimeout(1)
 
     def starved():
-        with contextlib.suppress(TimeoutError):
-            return not notices.recv(4096)
+        with contextlib.suppress(queue.Empty):
+            return not notices.get(timeout=1)
         return True
 
     eventually(starved)
     assert daemon.peer.ask("status")["event"] == "status"  # the event loop lives, and is not enough
 
 
-def test_journal_fields():
-    assert journal_fields({"event": "detected", "level": "info", "keyword": "a\nb"}) == {
-        "MESSAGE": "detected keyword='a\\nb'",
-        "PRIORITY": "6",
-        "SYSLOG_IDENTIFIER": "kwsd",
-        "KWSD_KEYWORD": "a\nb",
-    }
+# Keywords that take a while to load, as those that are rebuilt do, and a microphone that hangs once it is closed.
+SLOW_AND_WEDGED = """
+import time
+from kwsd.audio import capture, microphone
+from kwsd.daemon import keywords
+
+def slowly(*arguments, load=keywords.Keywords._load):
+    deadline = time.monotonic() + 1
+    while time.monotonic() < deadline:
+        sum(range(10000)), time.sleep(0.002)
+    return load(*arguments)
+
+keywords.Keywords._load = slowly
+capture.Capture.close = lambda self: time.sleep(999)
+microphone._HOPELESS = 1
+"""
+
+
+def test_slow_loads_keep_systemd_waiting_and_a_hung_microphone_ends_in_a_fresh_process(
+    microphone, enrolled, start_daemon, notices, home
+):
+    (home / "sitecustomize.py").write_text(SLOW_AND_WEDGED)
+    microphone.start()
+    passed = [f"--setenv={name}" for name in os.environ if name != "PYTHONPATH"]
+    activate = ["systemd-socket-activate", "-l", home / "kwsd.sock", *passed, "--setenv=WATCHDOG_USEC=600000"]
+    daemon = start_daemon(before=[*activate, *customised(home)])
+    alive = "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=600000"
+    assert notice(notices, "") == alive  # before it is ready
+    notice(notices, "READY=1")
+    daemon.process.send_signal(signal.SIGHUP)
+    notice(notices, "RELOADING=1")
+    assert notice(notices, "") == alive
+    notice(notices, "READY=1")
+
+    eventually(lambda: daemon.peer.ask("status")["time"])
+    daemon.peer.ask("mute")
+    microphone.kill()
+    daemon.peer.to_the_end()
+    eventually(lambda: "starting afresh" in daemon.log)
+    daemon.peer.close()
+    microphone.start()
+    daemon.peer = Peer(daemon.path)  # systemd's socket has been handed on
+    assert daemon.peer.ask("status")["state"] == "muted"
+    daemon.peer.ask("unmute")
+    assert not list(home.rglob("muted*"))
+    eventually(lambda: daemon.peer.ask("status")["time"])
+    microphone.play(spaced(say("good morning")))
+    assert daemon.peer.expect("detection")["keyword"] == "good morning"
+    assert daemon.process.poll() is None
 
 
 def test_doctor_names_each_cure(microphone, enrolled, start_daemon):

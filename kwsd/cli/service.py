@@ -1,33 +1,38 @@
-"""`kwsd service install`: the units in systemd/, filled in for this installation."""
+"""`kwsd service install`."""
 
 import argparse
+import grp
 import importlib.util
-import re
 import shlex
+import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from kwsd.cli.common import add_command, settings, tell
+from kwsd.cli.satellite import address
+from kwsd.cli.units import SYSTEM_STATE, Flags, units, written_folders
 from kwsd.errors import KwsdError
 from kwsd.store import assets, paths
+from kwsd.store.config import Config, load_config
 
-_SYSTEM_CONFIG = "keywords: /var/lib/kwsd/keywords\nsocket: /run/kwsd.sock\n"
+_SYSTEM_DEFAULTS = Config(keywords=SYSTEM_STATE / "keywords", socket=Path("/run/kwsd.sock"))
 
 _NEXT = {
     "user": """\
 Next:
   systemctl --user daemon-reload
-  systemctl --user enable --now kwsd.socket kwsd.service
-  loginctl enable-linger     # to listen from boot, and after you log out
+  systemctl --user enable --now {units}
+  loginctl enable-linger     # to listen from boot, and after you log out{key}
 A desktop may give the microphone only to whoever is logged in; `kwsd status` says if so.""",
     "system": """\
 Next:
   sudo useradd --system --user-group --no-create-home kwsd
   sudo systemctl daemon-reload
-  sudo systemctl enable --now kwsd.socket kwsd.service
-  sudo usermod -aG kwsd $USER     # then log in again: clients need this group to reach the socket
-  sudo {bin}/kwsd-enroll NAME     # it listens through the daemon, and writes to the service's folder
+  sudo systemctl enable --now {units}
+  sudo usermod -aG {group} $USER     # then log in again: clients need this group to reach the socket
+  sudo {bin}/kwsd-enroll NAME     # it listens through the daemon, and writes to the service's folder{key}
 Commands find the service through /etc/kwsd/config.yaml, unless you have a config file of your own.""",
 }
 
@@ -38,18 +43,29 @@ def register(commands: Any) -> None:
     parser.add_argument("--system", action="store_true", help="a hardened system service, for a headless machine")
     parser.add_argument("--root", type=Path, default=Path("/"), metavar="DIR", help="write below this folder")
     parser.add_argument("--force", action="store_true", help="replace units that differ")
+    parser.add_argument("--satellite", type=_listen, metavar="HOST:PORT", help="also run `kwsd satellite`, there")
+    parser.add_argument("--name", help="the satellite's name in Home Assistant")
+    parser.add_argument("--output", metavar="DEVICE", help="part of the name of the satellite's loudspeaker")
 
 
 def service(args: argparse.Namespace) -> None:
     """Write the systemd units, and say what to run next."""
-    scope = "system" if args.system else "user"
-    files = {args.root / path.absolute().relative_to("/"): text for path, text in _units(scope, args).items()}
+    scope, config_file = "system" if args.system else "user", args.root / paths.SYSTEM_CONFIG.relative_to("/")
+    flags = {name: getattr(args, name) for name in ("config", "keywords", "socket")}
+    if args.system and any(flags.values()):
+        raise KwsdError(f"a system service takes its settings from {paths.SYSTEM_CONFIG}; leave out the other flags")
+    if args.system:
+        flags["config"] = paths.SYSTEM_CONFIG
+    config = (load_config(config_file) if config_file.exists() else _SYSTEM_DEFAULTS) if args.system else settings(args)
+    texts = units(scope, config, flags, _satellite_flags(args, flags))
+    folder = args.root / paths.unit_folder(scope).absolute().relative_to("/")
+    files = {folder / name: text for name, text in texts.items()}
     for path, text in files.items():
         if path.exists() and path.read_text() != text and not args.force:
             raise KwsdError(f"{path} exists and differs; keep your changes with `systemctl edit`, then add --force")
-    config = args.root / paths.SYSTEM_CONFIG.relative_to("/")
-    if args.system and not config.exists():
-        files[config] = f"{_SYSTEM_CONFIG}\n{(assets.shipped('config') / 'config.yaml').read_text()}"
+    if args.system and not config_file.exists():
+        described = (assets.shipped("config") / "config.yaml").read_text()
+        files[config_file] = f"keywords: {config.keywords}\nsocket: {config.socket}\n\n{described}"
     for path, text in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,55 +73,71 @@ def service(args: argparse.Namespace) -> None:
         except PermissionError:
             raise KwsdError(f"cannot write {path}; a system service needs sudo") from None
         print(f"Wrote {path}")
-    print(_NEXT[scope].format(bin=shlex.quote(str(Path(sys.executable).parent))))
-    if not _has_systemd_extra():
-        tell("warning: the service cannot start until kwsd's systemd extra is installed; tools/start does that")
-    if args.system and any(path.is_relative_to(home) for path in _homes_of_the_code() for home in ("/home", "/root")):
-        tell(
-            "warning: a system service cannot see into home folders; install kwsd under /opt, as docs/service.md shows"
-        )
+    print(_next_steps(scope, config, list(texts)))
+    for warning in _warnings(args, config):
+        tell(f"warning: {warning}")
 
 
-def _units(scope: str, args: argparse.Namespace) -> dict[Path, str]:
-    flags = {name: getattr(args, name) for name in ("config", "keywords", "socket")}
-    if args.system and any(flags.values()):
-        raise KwsdError(f"a system service takes its settings from {paths.SYSTEM_CONFIG}; leave out the other flags")
-    words = [
-        sys.executable,
-        "-P",
-        "-m",
-        "kwsd",
-        "run",
-        *(["--config", str(paths.SYSTEM_CONFIG)] if args.system else []),
-    ]
-    words += [word for name, path in flags.items() if path for word in (f"--{name}", str(path.absolute()))]
-    values = {"ExecStart": " ".join(map(_quoted, words))}
-    if not args.system and (socket := settings(args).socket):
-        values["ListenStream"] = _escaped(str(socket.absolute()))
-
-    def filled(line: re.Match[str]) -> str:
-        return f"{line[1]}={values.get(line[1], line[2])}"
-
-    templates = sorted((assets.shipped("systemd") / scope).iterdir())
-    return {paths.unit_folder(scope) / t.name: re.sub(r"(?m)^(\w+)=(.*)", filled, t.read_text()) for t in templates}
+def _listen(text: str) -> str:
+    address(text)
+    return text
 
 
-def _escaped(text: str) -> str:
-    if not text.isprintable():
-        raise KwsdError(f"a unit cannot hold the path {text!r}; use one with no control characters")
-    return text.replace("%", "%%")
+def _satellite_flags(args: argparse.Namespace, daemon: Flags) -> Flags | None:
+    if not args.satellite:
+        if args.name or args.output:
+            raise KwsdError("--name and --output are for the satellite; add --satellite HOST:PORT")
+        return None
+    return {
+        "listen": args.satellite,
+        "config": daemon["config"],
+        "socket": daemon["socket"],
+        "state": _satellite_state("system" if args.system else "user"),
+        "name": args.name,
+        "output": args.output,
+    }
 
 
-def _quoted(word: str) -> str:
-    """One word of a command line, as systemd reads it."""
-    if re.fullmatch(r"[\w./-]+", word):
-        return word
-    return '"' + re.sub(r'(["\\])', r"\\\1", _escaped(word)).replace("$", "$$") + '"'
+def _satellite_state(scope: str) -> Path:
+    return (SYSTEM_STATE if scope == "system" else paths.default_keywords().parent) / "satellite"
 
 
-def _has_systemd_extra() -> bool:
-    return bool(importlib.util.find_spec("systemd") and importlib.util.find_spec("systemd.daemon"))
+def _next_steps(scope: str, config: Config, names: list[str]) -> str:
+    show = f"{'sudo ' * (scope == 'system')}cat {shlex.quote(str(_satellite_state(scope) / 'key'))}"
+    return _NEXT[scope].format(
+        units=" ".join(names),
+        group=shlex.quote(config.socket_group or "kwsd"),
+        bin=shlex.quote(str(Path(sys.executable).parent)),
+        key=f"\n  {show}     # Home Assistant asks for this key" * ("kwsd-satellite.service" in names),
+    )
 
 
-def _homes_of_the_code() -> list[Path]:
-    return [Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)]
+def _warnings(args: argparse.Namespace, config: Config) -> Iterator[str]:
+    if not (importlib.util.find_spec("systemd") and importlib.util.find_spec("systemd.daemon")):
+        yield "the service cannot start until kwsd's systemd extra is installed; tools/start does that"
+    if args.satellite and not importlib.util.find_spec("aioesphomeapi"):
+        yield "the satellite cannot start until kwsd's satellite extra is installed: pip install '.[satellite]'"
+    if args.satellite and not shutil.which("ffmpeg"):
+        yield "the satellite cannot start until ffmpeg is installed"
+    if (group := config.socket_group) and group != "kwsd" and not _is_group(group):
+        yield f"there is no group {group!r}, so the socket cannot start; make it, or correct socket_group"
+    if not args.system and config.socket_group and not config.socket:
+        yield "only you can enter the socket's usual folder; for socket_group to be of use, set socket to another"
+    if args.system:
+        if _in_a_home(Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)):
+            yield "a system service cannot see into home folders; install kwsd under /opt, as docs/service.md shows"
+        if _in_a_home(*written_folders(config)):
+            yield f"a system service cannot see into home folders; set keywords and clips to folders in {SYSTEM_STATE}"
+        if not config.socket:
+            yield f"commands will not find the service until {paths.SYSTEM_CONFIG} says `socket: /run/kwsd.sock`"
+
+
+def _is_group(name: str) -> bool:
+    try:
+        return name.isdecimal() or bool(grp.getgrnam(name))
+    except KeyError:
+        return False
+
+
+def _in_a_home(*places: Path) -> bool:
+    return any(place.is_relative_to(home) for place in places for home in ("/home", "/root"))
