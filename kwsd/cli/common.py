@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from kwsd.client import Client, Event
 from kwsd.errors import KwsdError
+from kwsd.store import spelling
 from kwsd.store.config import Config, load_config
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def settings(args: argparse.Namespace) -> Config:
 
 def socket_path(args: argparse.Namespace) -> Path:
     """With --socket, a client has no need of the config file, which may be what is broken."""
-    return args.socket or settings(args).socket_path
+    return Path(spelling.from_home(str(args.socket))) if args.socket else settings(args).socket_path
 
 
 def ask(args: argparse.Namespace, request: str, **arguments: Any) -> Event:

@@ -40,13 +40,15 @@ def status(args: argparse.Namespace) -> None:
 
 def mute(args: argparse.Namespace) -> None:
     """Stop listening, and sharing audio, until `unmute`."""
-    ask(args, "mute")
+    if problem := ask(args, "mute").get("warning"):
+        warn(problem)
     print("Muted.")
 
 
 def unmute(args: argparse.Namespace) -> None:
     """Listen again."""
-    ask(args, "unmute")
+    if problem := ask(args, "unmute").get("warning"):
+        warn(problem)
     print("Listening.")
 
 

@@ -47,7 +47,7 @@ class Ear:
             if held:
                 yield from self._from_daemon(client, status)
                 return
-        with contextlib.closing(Microphone(config.input, config.channel)) as microphone:
+        with contextlib.closing(Microphone(config.input, config.listened_channel)) as microphone:
             microphone.wait_until_tried()
             while not microphone.problem:
                 yield microphone.read().samples
