@@ -49,7 +49,8 @@ class Stream:
         self._decision = Reporter() if near_misses else Arbiter(mixed)
         self._samples = 0
         self._steps, _ = self._features.feed(np.empty(0, np.float32))  # those of the latest block
-        self._decided: list[Candidate] = []  # in the latest block
+        self._latest: list[Candidate] = []  # in the latest block
+        self._decided: list[Candidate] = []
 
     def feed(self, samples: ArrayLike) -> list[Detection]:
         """Take any number of 16 kHz mono samples, as floats within ±1 or as 16-bit integers."""
@@ -66,7 +67,8 @@ class Stream:
         for at in range(0, len(audio), _LARGEST_BLOCK):
             first_step = self._features.steps
             self._steps, frames = self._features.feed(audio[at : at + _LARGEST_BLOCK])
-            self._decided = self._decide(first_step, self._candidates(frames) if frames else [])
+            self._latest = self._candidates(frames) if frames else []
+            self._decided = self._decide(first_step, self._latest)
             detections += map(self._detection, self._decided)
         return detections
 
@@ -107,6 +109,7 @@ class Stream:
 class Trace(NamedTuple):
     curves: dict[Model, tuple[Floats, Floats]]  # each model's times, and its first-pass evidence at them
     decided: list[Candidate]
+    unheeded: list[Candidate]  # those that fell short; a better one for the same sound may follow
 
 
 class TracedStream(Stream):
@@ -125,7 +128,7 @@ class TracedStream(Stream):
                 times = group[0].recipe.front_end.times(self._steps.numbers)
                 for model, scores in zip(group, first_pass.best_scores().T, strict=True):
                     curves[model] = times, model.first_pass.evidence(scores)
-        return Trace(curves, self._decided)
+        return Trace(curves, self._decided, [c for c in self._latest if not c.accepted])
 
 
 def _checked(samples: ArrayLike) -> Floats:
