@@ -8,6 +8,7 @@ import sysconfig
 
 import pytest
 
+import kwsd
 from tests.programs import run
 from tests.sounds import ROOT, say, spaced, takes_of, write
 
@@ -34,7 +35,7 @@ def test_imports_point_one_way():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "kwsd":
                 for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert rank[name] <= rank[own], f"{path} imports {name}"
+                    assert rank[kwsd._MODULES.get(name, name).split(".")[0]] <= rank[own], f"{path} imports {name}"
 
 
 def test_the_default_imports_no_paper(enrolled):
