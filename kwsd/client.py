@@ -19,7 +19,7 @@ from kwsd.store.config import load_config
 Event = dict[str, Any]
 
 _TIMEOUT = 30.0  # seconds for an answer
-_BUILDING = dict.fromkeys(("reload", "wrong", "missed", "drop"), 600.0)  # the same, where keywords may be built
+_BUILDING = dict.fromkeys(("reload", "wrong", "missed", "drop", "enroll", "import"), 600.0)  # these build keywords
 _RETRY = 0.2
 _STANDING = ("select", "monitor", "sources")  # requests that a new connection has to repeat
 
