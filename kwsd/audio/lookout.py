@@ -9,7 +9,7 @@ from kwsd.audio import alsa, sound_server
 from kwsd.audio.cards import cards
 from kwsd.audio.sound_server import SoundServer
 
-_LOOK = 1.0  # seconds between looks
+_LOOK = 1.5  # seconds between looks
 _LONGEST_WAIT = 60.0 if sys.platform == "linux" else 3.0  # seconds with no rescan; other systems show no signs
 
 
@@ -32,7 +32,7 @@ class Lookout:
     def wait(self) -> None:
         """Until another attempt is worth making: at a change, and ever more rarely without one."""
         deadline = time.monotonic() + self._wait
-        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        self._wait = min(3 * self._wait, _LONGEST_WAIT)
         while not self._closing.wait(_LOOK):
             before, self._seen = self._seen, (self.surroundings(), [card.holder for card in cards()])
             if self._seen != before:
