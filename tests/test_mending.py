@@ -56,9 +56,9 @@ def test_settings_last_and_changes_can_be_forbidden(daemon, enrolled, config_fil
     config_file.write_text("allow_changes: false")
     again = start_daemon("--input", "-")
     assert again.peer.ask("status")["keywords"] == {"computer": 0.7, "good morning": 0.5}
-    needed = {"drop": {"number": 1}, "rename": {"to": "x"}}
-    for request in CHANGES:
-        assert "allow_changes" in again.peer.ask(request, keyword="computer", **needed.get(request, {}))["message"]
+    needed = {"keyword": "computer", "number": 1, "to": "x", "data": "", "takes": ["x"]}
+    for request, fields in CHANGES.items():
+        assert "allow_changes" in again.peer.ask(request, **{f: needed.get(f) for f in fields})["message"]
     run("kwsd", "sensitivity", "--keywords", enrolled.folder, "0.6")
     again.peer.expect("reloaded")
     assert again.peer.ask("status")["keywords"] == {"computer": 0.6, "good morning": 0.6}
@@ -99,6 +99,8 @@ def test_wyomings_detections_count_and_teach(enrolled, config_file, start_daemon
 
     daemon.peer.ask("sensitivity", value=DEAF)
     assert overhear(spaced(say("good morning", 120))) == "not-detected"
+    newest = daemon.peer.ask("history")["entries"][0]
+    assert (newest["keyword"], newest["woke"], newest["source"]) == ("good morning", False, "wyoming")
     said = run("kwsd", "missed", "good morning")
     assert "through Wyoming" in said.stdout
     assert len(enrolled.load("good morning").takes) == 4

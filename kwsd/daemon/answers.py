@@ -6,14 +6,17 @@ import structlog
 
 from kwsd.daemon import manager
 from kwsd.daemon.changes import Changes
+from kwsd.daemon.drafts import Drafts
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
-from kwsd.daemon.protocol import Event, Request
+from kwsd.daemon.protocol import CHANGES, Event, Request
 from kwsd.daemon.relay import Relay
 from kwsd.daemon.reloading import Reloader
 from kwsd.daemon.server import Connection, Server
+from kwsd.daemon.showing import Showing
 from kwsd.daemon.upkeep import status_line
 from kwsd.daemon.wakes import Wakes
+from kwsd.daemon.worker import Worker
 from kwsd.errors import KwsdError
 from kwsd.events import PROTOCOL
 from kwsd.kernels.arrays import RATE
@@ -27,13 +30,18 @@ class Answers:
     ) -> None:
         self._keywords, self._listener, self._server = keywords, listener, server
         self._relay, self._reloader, self._wakes = relay, reloader, wakes
-        self._changes = Changes(keywords, wakes.memory, reloader)
+        worker = Worker()
+        self._drafts = Drafts(listener, wakes, worker)
+        self._changes = Changes(keywords, wakes.memory, self._drafts, worker, reloader)
+        self._showing = Showing(keywords, wakes.memory.heard, self._drafts)
 
     def hello(self) -> Event:
         return {"event": "hello", "protocol": PROTOCOL, "keywords": list(self._keywords.models)}
 
     async def answer(self, connection: Connection, request: Request) -> Event:
         arguments, reply = request.arguments, {"event": "ok", "request": request.name}
+        if request.name in CHANGES:
+            return reply | await self._change(connection, request)
         match request.name:
             case "status":
                 return self._status()
@@ -58,20 +66,43 @@ class Answers:
                 connection.monitoring = arguments["on"]
                 self._listener.monitored = True
             case "audio":
-                if not self._keywords.config.share_audio:
-                    raise KwsdError("the daemon shares no audio; set share_audio: true in its config file")
+                self._showing.check_shared()
                 self._listener.monitored = True
                 return reply | {"start": self._relay.start(connection, **arguments), "rate": RATE}
             case "stop_audio":
                 connection.stop_audio()
             case "enrolling":
                 (self._wakes.hush if arguments["on"] else self._wakes.release)(connection)
-            case change:
-                return reply | await self._changes.make(change, arguments)
+            case "history":
+                return reply | await self._showing.history()
+            case "keyword":
+                return reply | await self._showing.keyword(**arguments)
+            case "clip":
+                return reply | await self._showing.clip(**arguments)
+            case "export":
+                return reply | await self._showing.export(**arguments)
         return reply
 
     def goodbye(self, connection: Connection) -> None:
         self._wakes.release(connection)
+        self._drafts.uploaded(connection)
+
+    async def _change(self, connection: Connection, request: Request) -> Event:
+        self._changes.check_allowed()
+        match request.name:
+            case "upload":
+                self._drafts.upload(connection, **request.arguments)
+                await connection.pace()
+                return {}
+            case "take" | "record":
+                make = self._drafts.from_upload if request.name == "take" else self._drafts.from_microphone
+                takes, doubts = await make(connection)
+                return {"takes": list(map(self._showing.named, takes)), "warnings": doubts}
+            case "import":
+                return await self._changes.make(
+                    "import", {**request.arguments, "file": self._drafts.uploaded(connection)}
+                )
+        return await self._changes.make(request.name, request.arguments)
 
     def _check_known(self, names: Collection[str]) -> None:
         if unknown := set(names) - self._keywords.models.keys():
@@ -89,6 +120,8 @@ class Answers:
             "keywords": {name: config.sensitivity_of(name) for name in self._keywords.models},
             "folder": str(config.keywords.absolute()),
             "allow_changes": config.allow_changes,
+            "share_audio": config.share_audio,
+            "clips": config.clips and str(config.clips.absolute()),
             "enrolling": self._wakes.enrolling,
             "detections": self._wakes.count,
             "clients": len(self._server.connections),

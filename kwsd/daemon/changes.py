@@ -5,12 +5,15 @@ from typing import Any
 
 import structlog
 
+from kwsd.daemon import importing
+from kwsd.daemon.drafts import Drafts
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.memory import Memory
 from kwsd.daemon.protocol import Event
 from kwsd.daemon.reloading import Reloader
 from kwsd.daemon.worker import Worker
 from kwsd.enroll import editing, mending
+from kwsd.enroll.verdict import Verdict
 from kwsd.errors import KwsdError
 from kwsd.store import lasting
 
@@ -18,32 +21,40 @@ log = structlog.get_logger()
 
 
 class Changes:
-    def __init__(self, keywords: Keywords, memory: Memory, reloader: Reloader) -> None:
-        self._keywords, self._memory, self._reloader = keywords, memory, reloader
-        self._worker = Worker()
+    def __init__(self, keywords: Keywords, memory: Memory, drafts: Drafts, worker: Worker, reloader: Reloader) -> None:
+        self._keywords, self._memory, self._drafts = keywords, memory, drafts
+        self._worker, self._reloader = worker, reloader
 
-    async def make(self, request: str, arguments: dict[str, Any]) -> Event:
-        """The fields of the answer."""
+    def check_allowed(self) -> None:
         if not self._keywords.config.allow_changes:
             cure = "set allow_changes: true in its config file, or work on the folder itself, with --keywords"
             raise KwsdError(f"the daemon takes no changes through its socket; {cure}")
+
+    async def make(self, request: str, arguments: dict[str, Any]) -> Event:
+        """The fields of the answer."""
         fields = await self._apply(request, **arguments)
         log.info("changed on request", request=request, keyword=fields.get("keyword", arguments["keyword"]))
         await self._reloader.reload()
         return fields
 
     async def _apply(self, request: str, keyword: Any, **more: Any) -> Event:
-        config = self._keywords.configured
+        config, heard, run = self._keywords.configured, self._memory.heard, self._worker.run
         match request:
+            case "enroll":
+                lesson = editing.Lesson(self._drafts.chosen(more["takes"]))
+                change = editing.teach if more["add"] else editing.enrol
+                return {"keyword": keyword, **_judged(await run(change, config, keyword, lesson, force=more["force"]))}
+            case "import":
+                return {"keyword": keyword, **_judged(await run(importing.adopt, config, keyword, **more))}
             case "wrong":
-                keyword, wake = self._memory.last_wake(keyword)
-                return _mended(keyword, await self._worker.run(mending.wrong, config, keyword, wake))
+                wake = heard.find(more["clip"]) if more["clip"] else heard.last_wake(keyword)
+                keyword = keyword or wake.keyword
+                return _mended(keyword, await run(mending.wrong, config, keyword, wake.overheard()))
             case "missed":
-                recent = self._memory.recent(keyword)
-                return _mended(keyword, await self._worker.run(mending.missed, config, keyword, recent))
+                recent = [heard.find(more["clip"]).overheard()] if more["clip"] else self._memory.recent(keyword)
+                return _mended(keyword, await run(mending.missed, config, keyword, recent))
             case "drop":
-                verdict = await self._worker.run(editing.drop, config, keyword, **more)
-                return {"summary": verdict.summary, "warnings": verdict.warnings}
+                return _judged(await run(editing.drop, config, keyword, **more))
             case "undo":
                 return {"keyword": await asyncio.to_thread(editing.undo, config, keyword)}
             case "rename":
@@ -57,6 +68,9 @@ class Changes:
         return {}
 
 
+def _judged(verdict: Verdict) -> Event:
+    return {"summary": verdict.summary, "warnings": verdict.warnings}
+
+
 def _mended(keyword: str, mended: mending.Mended) -> Event:
-    verdict = {"summary": mended.verdict.summary, "warnings": mended.verdict.warnings}
-    return {"keyword": keyword, "source": mended.source, "ago": round(mended.ago, 1), **verdict}
+    return {"keyword": keyword, "source": mended.source, "ago": round(mended.ago, 1), **_judged(mended.verdict)}

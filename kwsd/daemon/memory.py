@@ -2,21 +2,24 @@
 
 import collections
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from kwsd.audio.convert import to_pcm
 from kwsd.audio.ring import Ring
+from kwsd.daemon.clips import Clip
+from kwsd.daemon.heard import Entry, Heard, Place
 from kwsd.daemon.listener import HISTORY
 from kwsd.daemon.protocol import Event
 from kwsd.enroll.mending import Overheard
-from kwsd.errors import KwsdError
 from kwsd.kernels.arrays import RATE, Floats
 
-_WAKES = 10
 _BEFORE = 1.0  # seconds of a wake's audio ahead of the word
 _GONE = 4  # tracks kept after their peers have hung up, as Home Assistant does after each run
 _STALE = 60.0  # seconds without audio, after which nothing in a track was said just now
+
+_numbers = itertools.count()
 
 
 class Track:
@@ -24,6 +27,7 @@ class Track:
 
     def __init__(self, source: str, history: Ring | None = None) -> None:
         self.source, self.history = source, history or Ring(HISTORY * RATE)
+        self.number = next(_numbers)
         self.detections: collections.deque[Event] = collections.deque(maxlen=2 * HISTORY)
         self.enrolled_until = 0.0  # seconds of the history; a word that began earlier was a take
         self.written_at: float | None = None  # for a source whose clock stands still between its bursts
@@ -49,18 +53,10 @@ class Track:
         return Overheard(self.source, frames[:, 0], self.idle, woke)
 
 
-class _Wake(NamedTuple):
-    keyword: str
-    source: str
-    samples: Floats
-    at: float
-
-
 class Memory:
-    def __init__(self, own: Track) -> None:
-        self.tracks = [own]
+    def __init__(self, own: Track, heard: Heard) -> None:
+        self.tracks, self.heard = [own], heard
         self._gone: collections.deque[Track] = collections.deque(maxlen=_GONE)
-        self._wakes: collections.deque[_Wake] = collections.deque(maxlen=_WAKES)
 
     @contextlib.contextmanager
     def track(self, source: str) -> Iterator[Track]:
@@ -73,16 +69,14 @@ class Memory:
             if track.history.written:
                 self._gone.append(track)
 
-    def note(self, track: Track, detection: Event, clip: Floats) -> None:
-        track.detections.append(detection)
-        self._wakes.append(_Wake(detection["keyword"], track.source, clip, time.monotonic()))
-
-    def last_wake(self, keyword: str | None) -> tuple[str, Overheard]:
-        for wake in reversed(self._wakes):
-            if keyword in (None, wake.keyword):
-                return wake.keyword, Overheard(wake.source, wake.samples, time.monotonic() - wake.at)
-        what = f"none of the last {_WAKES} wakes was {keyword!r}" if self._wakes else "nothing has woken it yet"
-        raise KwsdError(f"the daemon has no wake to learn from: {what}; ask right after a false one")
+    def note(self, track: Track, event: Event, samples: Floats) -> bool:
+        """Keep a detection or a near miss, with its `Track.clip`. False if the same sound has a better entry."""
+        if woke := event["event"] == "detection":
+            track.detections.append(event)
+        place, first = Place(track.number, event["start"], event["end"]), max(event["start"] - _BEFORE, 0)
+        clip = Clip(to_pcm(samples), (place.start - first, place.end - first))
+        details = track.source, event["confidence"], place, event.get("needed")
+        return self.heard.note(Entry(event["keyword"], woke, event["timestamp"], clip, *details))
 
     def recent(self, keyword: str) -> list[Overheard]:
         tracks = (*self.tracks, *self._gone)

@@ -1,5 +1,6 @@
 """Requests from clients, parsed and checked, and the limits on them. docs/protocol.md describes both."""
 
+import base64
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +13,9 @@ MAX_LINE = 4096  # bytes
 MAX_CLIENTS = 256
 MAX_QUEUE = 256 << 10  # bytes that a client may leave unread
 BURST, REQUESTS_A_SECOND = 100, 20
+PIECES_A_SECOND = 1000  # of an upload
+MAX_UPLOADS = 32 << 20  # bytes, of all clients together
+PIECE = 96 << 10  # bytes of a clip or a file in one answer
 ENROLLING = 120.0  # seconds that an `enrolling` request holds, so that a stuck client cannot deafen the house
 
 INPUT, WYOMING = "input", "wyoming"  # the sources of detections
@@ -87,16 +91,46 @@ def _number(value: Any) -> int:
     return value
 
 
+def _offset(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int) or not 0 <= value < 1 << 40:
+        raise ValueError("must be a number of bytes, from 0 up")
+    return value
+
+
+def _clip(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("must be the name of a clip, as the daemon gave it")
+    return value
+
+
+def _clips(value: Any) -> list[str]:
+    if not (isinstance(value, list) and value):
+        raise ValueError("must be a list of the names of clips")
+    return list(dict.fromkeys(map(_clip, value)))
+
+
+def _data(value: Any) -> bytes:
+    if not isinstance(value, str):
+        raise ValueError("must be a string in base64")
+    return base64.b64decode(value, validate=True)
+
+
+_flag = _optional(check_switch, False)
 _Fields = dict[str, Callable[[Any], Any]]
 
 # Those that `allow_changes: false` refuses.
 CHANGES: dict[str, _Fields] = {
-    "wrong": {"keyword": _optional(_name)},
-    "missed": {"keyword": _name},
+    "upload": {"data": _data},
+    "take": {},
+    "record": {},
+    "enroll": {"keyword": _name, "takes": _clips, "add": _flag, "force": _flag},
+    "import": {"keyword": _name, "force": _flag},
+    "wrong": {"keyword": _optional(_name), "clip": _optional(_clip)},
+    "missed": {"keyword": _name, "clip": _optional(_clip)},
     "save_sensitivity": {"value": _optional(check_sensitivity), "keyword": _optional(_name)},
-    "drop": {"keyword": _name, "number": _number, "false_wake": _optional(check_switch, False)},
-    "rename": {"keyword": _name, "to": _name, "force": _optional(check_switch, False)},
-    "remove": {"keyword": _name, "forget": _optional(check_switch, False)},
+    "drop": {"keyword": _name, "number": _number, "false_wake": _flag},
+    "rename": {"keyword": _name, "to": _name, "force": _flag},
+    "remove": {"keyword": _name, "forget": _flag},
     "undo": {"keyword": _name},
 }
 
@@ -112,5 +146,15 @@ REQUESTS: dict[str, _Fields] = {
     "audio": {"start": _optional(_seconds), "duration": _optional(_seconds)},
     "stop_audio": {},
     "enrolling": {"on": _optional(check_switch, True)},
+    "history": {},
+    "keyword": {"keyword": _name},
+    "clip": {
+        "clip": _optional(_clip),
+        "keyword": _optional(_name),
+        "number": _optional(_number, 1),
+        "false_wake": _flag,
+        "offset": _optional(_offset, 0),
+    },
+    "export": {"keyword": _name, "offset": _optional(_offset, 0)},
     **CHANGES,
 }

@@ -55,6 +55,11 @@ class Connection:
         self._asked_at = now
         return self._allowance >= 0
 
+    async def pace(self) -> None:
+        """Slow the client down, and in return do not count the request that it has just made."""
+        self._allowance += 1
+        await asyncio.sleep(1 / protocol.PIECES_A_SECOND)
+
     def still_reads(self) -> bool:
         """Whether a client that has finished writing is still there."""
         if self.writer.is_closing():

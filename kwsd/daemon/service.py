@@ -13,6 +13,7 @@ import structlog
 from kwsd.audio.source import Source
 from kwsd.daemon import manager, upkeep
 from kwsd.daemon.answers import Answers
+from kwsd.daemon.heard import Heard
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.listener import Listener
 from kwsd.daemon.memory import Memory, Track
@@ -38,7 +39,7 @@ class Daemon:
         self._relay = Relay(self._listener.history)
         self._reloader = Reloader(keywords, self._listener, self._server)
         self._track = Track(INPUT, self._listener.history)
-        self._wakes = Wakes(keywords, self._server, Memory(self._track))
+        self._wakes = Wakes(keywords, self._server, Memory(self._track, Heard(keywords.config.clips)))
         self._answers = Answers(keywords, self._listener, self._server, self._relay, self._reloader, self._wakes)
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopped = False
@@ -96,6 +97,8 @@ class Daemon:
         """Runs on the listener's thread, where the history is sure to hold the word still."""
         if event["event"] == "detection":
             self._loop.call_soon_threadsafe(self._wakes.announce, self._track, event, self._track.clip(event))
+        elif event["event"] == "near_miss":
+            self._loop.call_soon_threadsafe(self._wakes.note_near_miss, self._track, event, self._track.clip(event))
         else:
             self._loop.call_soon_threadsafe(self._show if event["event"] == "level" else self._publish, event)
 

@@ -1,4 +1,4 @@
-"""What becomes of a detection, whichever source it is from."""
+"""What becomes of a detection or a near miss, whichever source it is from."""
 
 import asyncio
 
@@ -8,7 +8,7 @@ from kwsd.daemon import clips
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.memory import Memory, Track
 from kwsd.daemon.protocol import ENROLLING, Event
-from kwsd.daemon.server import Connection, Server
+from kwsd.daemon.server import Server
 from kwsd.kernels.arrays import RATE, Floats
 
 log = structlog.get_logger()
@@ -18,17 +18,17 @@ class Wakes:
     def __init__(self, keywords: Keywords, server: Server, memory: Memory) -> None:
         self._keywords, self._server, self.memory = keywords, server, memory
         self.count = 0
-        self._enrollers: dict[Connection, asyncio.TimerHandle] = {}
+        self._enrollers: dict[object, asyncio.TimerHandle] = {}
 
     @property
     def enrolling(self) -> bool:
         return bool(self._enrollers)
 
-    def hush(self, enroller: Connection) -> None:
+    def hush(self, enroller: object) -> None:
         self.release(enroller)
         self._enrollers[enroller] = asyncio.get_running_loop().call_later(ENROLLING, self.release, enroller)
 
-    def release(self, enroller: Connection) -> None:
+    def release(self, enroller: object) -> None:
         if timer := self._enrollers.pop(enroller, None):
             timer.cancel()
             for track in self.memory.tracks:  # the last take may not have been judged yet
@@ -37,7 +37,7 @@ class Wakes:
     def announce(self, track: Track, detection: Event, clip: Floats) -> bool:
         """Send it, count it and keep it. False if someone is enrolling, who says the word without calling."""
         keyword, confidence = detection["keyword"], round(detection["confidence"], 3)
-        if self.enrolling or detection["start"] < track.enrolled_until:
+        if self._is_a_take(track, detection):
             log.info("ignored, since someone is enrolling", keyword=keyword, source=track.source)
             return False
         self._server.broadcast(detection | {"source": track.source})
@@ -47,3 +47,12 @@ class Wakes:
         if folder := self._keywords.config.clips:
             asyncio.get_running_loop().run_in_executor(None, clips.keep, folder, keyword, clip)
         return True
+
+    def note_near_miss(self, track: Track, near_miss: Event, clip: Floats) -> None:
+        if not self._is_a_take(track, near_miss) and self.memory.note(track, near_miss, clip):
+            for connection in self._server.connections:
+                if connection.monitoring and connection.wants(event := near_miss | {"source": track.source}):
+                    connection.send(event)
+
+    def _is_a_take(self, track: Track, event: Event) -> bool:
+        return self.enrolling or event["start"] < track.enrolled_until

@@ -23,6 +23,7 @@ from kwsd import events
 from kwsd.audio.convert import Converter, from_pcm
 from kwsd.daemon import sockets
 from kwsd.daemon.announce import Service, announced
+from kwsd.daemon.heard import near_misses
 from kwsd.daemon.keywords import Keywords
 from kwsd.daemon.memory import Track
 from kwsd.daemon.protocol import WYOMING
@@ -30,7 +31,7 @@ from kwsd.daemon.wakes import Wakes
 from kwsd.daemon.wyoming_peers import MAX_HEADER, Peer, Peers
 from kwsd.errors import KwsdError
 from kwsd.kernels.arrays import RATE
-from kwsd.spot.detector import Detector
+from kwsd.spot.detector import Detector, TracedStream
 
 MAX_CHANNELS = 32
 
@@ -128,6 +129,8 @@ class _Session:
         for at in range(0, len(audio) or 1, _TURN):
             found = await loop.run_in_executor(self._thread, self._feed, audio[at : at + _TURN], form)
             await self._report(found, chunk.data.get("timestamp"))
+            for near_miss in near_misses(self._stream, self._origin, self._track.history.written / RATE):
+                self._wakes.note_near_miss(self._track, near_miss, self._track.clip(near_miss))
 
     def _feed(self, audio: bytes, form: tuple[Any, ...]) -> list[events.Detection]:
         rate, width, channels = form
@@ -139,7 +142,7 @@ class _Session:
             self._format, self._converter, self._partial = form, Converter(rate, channels), b""
         if self._based_on is not self._keywords.detector:  # the first chunk, or the first after a reload
             self._based_on = self._keywords.detector
-            self._stream = self._keywords.detector_for(self._names).stream()
+            self._stream = TracedStream(self._keywords.detector_for(self._names).plan)
             self._origin = self._track.history.written / RATE
         data = self._partial + audio
         whole = len(data) - len(data) % (width * channels)
