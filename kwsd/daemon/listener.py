@@ -9,6 +9,7 @@ import structlog
 from kwsd.audio.convert import level_db
 from kwsd.audio.ring import Ring
 from kwsd.audio.source import Block, Source
+from kwsd.daemon.heard import near_misses
 from kwsd.daemon.mute import LastingMute
 from kwsd.daemon.own_voice import OwnVoice
 from kwsd.daemon.protocol import Event
@@ -108,6 +109,8 @@ class Listener:
             if self.level > _SILENT_DB:
                 self._sound_at = self.history.written
             self._report(self._stream.feed(samples))
+            for near_miss in near_misses(self._stream, self._origin, self.now):
+                self._post(near_miss)
         if self.monitored:
             self._post(self._level_event())
 
