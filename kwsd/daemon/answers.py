@@ -127,5 +127,5 @@ class Answers:
             "clients": len(self._server.connections),
             "overruns": listener.source.overruns,
             "dropped": round(listener.dropped / RATE, 3),
-            "problems": [*listener.problems, *self._keywords.problems.values()],
+            "problems": [*listener.problems, *self._keywords.problems.values(), *self._wakes.problems],
         }

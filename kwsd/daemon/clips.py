@@ -59,8 +59,8 @@ class Clip:
         return np.round(100 * peaks / (peaks.max() or 1)).astype(int).tolist()
 
 
-def keep(folder: Path, keyword: str, samples: Floats) -> None:
-    """Write a clip that only its owner can read, and remove the oldest beyond the limit."""
+def keep(folder: Path, keyword: str, samples: Floats) -> str | None:
+    """Write a clip that only its owner can read, and remove the oldest beyond the limit. Returns why it could not."""
     path = folder / f"{datetime.now():{_WHEN}}-{file_stem(keyword[:50])}.wav"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -69,6 +69,8 @@ def keep(folder: Path, keyword: str, samples: Floats) -> None:
             (folder / old[0]).unlink(missing_ok=True)
     except OSError as error:
         log.warning("cannot keep the clip: check the clips folder", path=str(path), problem=error.strerror)
+        return f"the last wake was not kept in {folder}: {error.strerror}; check its permissions and the free space"
+    return None
 
 
 def recall(folder: Path, count: int) -> Iterator[tuple[float, str, Clip]]:

@@ -4,6 +4,7 @@ import asyncio
 import time
 
 from kwsd.audio.convert import from_pcm
+from kwsd.audio.source import NoSource
 from kwsd.daemon.clips import Clip
 from kwsd.daemon.listener import Listener
 from kwsd.daemon.protocol import MAX_UPLOADS
@@ -82,9 +83,12 @@ class Drafts:
             if (samples := endpointer.feed(frames[:, 0])) is not None:
                 return samples
             await asyncio.sleep(0.1)
-        raise KwsdError(f"the daemon heard no word in {_PATIENCE:g} s; speak nearer to its microphone")
+        why = self._listener.problem or "speak nearer to its microphone"
+        raise KwsdError(f"the daemon heard no word in {_PATIENCE:g} s; {why}")
 
     def _check_hearing(self) -> None:
+        if isinstance(self._listener.source, NoSource):
+            raise KwsdError("the daemon has no microphone, since its input is none; upload recordings instead")
         if self._listener.muted:
             raise KwsdError("the daemon is muted; unmute it first")
         if self._listener.state == "deaf":

@@ -1,6 +1,7 @@
 """What becomes of a detection or a near miss, whichever source it is from."""
 
 import asyncio
+from pathlib import Path
 
 import structlog
 
@@ -18,11 +19,16 @@ class Wakes:
     def __init__(self, keywords: Keywords, server: Server, memory: Memory) -> None:
         self._keywords, self._server, self.memory = keywords, server, memory
         self.count = 0
+        self._unkept: dict[Path, str | None] = {}  # why the last clip did not reach that folder
         self._enrollers: dict[object, asyncio.TimerHandle] = {}
 
     @property
     def enrolling(self) -> bool:
         return bool(self._enrollers)
+
+    @property
+    def problems(self) -> list[str]:
+        return [why for folder, why in self._unkept.items() if why and folder == self._keywords.config.clips]
 
     def hush(self, enroller: object) -> None:
         self.release(enroller)
@@ -45,7 +51,7 @@ class Wakes:
         self.memory.note(track, detection, clip)
         log.info("detected", keyword=keyword, confidence=confidence, time=detection["time"], source=track.source)
         if folder := self._keywords.config.clips:
-            asyncio.get_running_loop().run_in_executor(None, clips.keep, folder, keyword, clip)
+            asyncio.get_running_loop().run_in_executor(None, self._keep, folder, keyword, clip)
         return True
 
     def note_near_miss(self, track: Track, near_miss: Event, clip: Floats) -> None:
@@ -53,6 +59,9 @@ class Wakes:
             for connection in self._server.connections:
                 if connection.monitoring and connection.wants(event := near_miss | {"source": track.source}):
                     connection.send(event)
+
+    def _keep(self, folder: Path, keyword: str, clip: Floats) -> None:
+        self._unkept = {folder: clips.keep(folder, keyword, clip)}
 
     def _is_a_take(self, track: Track, event: Event) -> bool:
         return self.enrolling or event["start"] < track.enrolled_until
