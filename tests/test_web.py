@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import subprocess
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -14,6 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from kwsd import KwsdError
 from kwsd.audio.convert import to_pcm
+from kwsd.daemon import clips
 from kwsd.daemon.clips import Clip
 from kwsd.daemon.drafts import Drafts
 from kwsd.daemon.heard import KEPT, Entry, Heard, Place
@@ -107,6 +109,14 @@ def test_one_sound_is_one_entry_and_near_misses_crowd_out_no_wake():
     assert [entry.woke for entry in heard.entries()] == [False] * KEPT + [True]
 
 
+def test_the_history_starts_with_the_clips_that_can_be_read(home):
+    for name in ("emptied", "cut", "a/b"):
+        clips.keep(home, name, hiss(1))
+    for path, size in zip(sorted(home.glob("*.wav")), (0, 45), strict=False):
+        path.write_bytes(path.read_bytes()[:size])
+    assert [(entry.keyword, entry.clip.pcm) for entry in Heard(home).entries()] == [("a/b", to_pcm(hiss(1)))]
+
+
 def test_the_daemon_holds_no_more_uploads_than_it_states():
     drafts = Drafts(None, None, None)
     drafts.upload("one", bytes((32 << 20) - 1))
@@ -148,6 +158,7 @@ def test_a_near_miss_is_taught_and_a_keyword_travels(daemon, enrolled, config_fi
         assert b"share_audio" in web.fetch(path).body
     described = web.ask("history")["entries"] + web.ask("keyword", keyword="copy")["takes"]
     assert {each["outline"] for each in described} == {None}
+    assert "libsndfile" not in Path(f"/proc/{daemon.process.pid}/maps").read_text()  # the workers' memory, not its own
 
 
 def test_enrol_wake_teach_undo_and_restart_in_a_browser(microphone, web, page, start_daemon, store, config_file, home):

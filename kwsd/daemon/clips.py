@@ -4,6 +4,7 @@ import contextlib
 import re
 import secrets
 import urllib.parse
+import wave
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,12 +14,10 @@ from typing import Self
 import numpy as np
 import structlog
 
-from kwsd.audio import files
 from kwsd.audio.convert import from_pcm, to_pcm
 from kwsd.audio.playback import write_wav
 from kwsd.daemon.protocol import Event
 from kwsd.enroll.takes import LONGEST_TAKE, as_take
-from kwsd.errors import KwsdError
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.store.keywords import file_stem
 
@@ -77,9 +76,17 @@ def recall(folder: Path, count: int) -> Iterator[tuple[float, str, Clip]]:
     """The Unix time, keyword and audio of the newest, in order. One that cannot be read is passed over."""
     with contextlib.suppress(OSError):
         for found in _listed(folder)[-count:]:
-            with contextlib.suppress(KwsdError, ValueError):
-                clip = Clip(to_pcm(files.read(folder / found[0], LONGEST_TAKE)))
+            with contextlib.suppress(OSError, EOFError, ValueError, wave.Error):
+                clip = _read(folder / found[0])
                 yield datetime.strptime(found[1], _WHEN).timestamp(), urllib.parse.unquote(found[2]), clip
+
+
+def _read(path: Path) -> Clip:
+    with wave.open(str(path)) as file:
+        pcm = file.readframes(round(LONGEST_TAKE * RATE))
+        if file.getparams()[:3] != (1, 2, RATE) or not pcm or len(pcm) % 2:
+            raise ValueError("it is not as `keep` wrote it")
+    return Clip(pcm)
 
 
 def _listed(folder: Path) -> list[re.Match[str]]:

@@ -11,7 +11,6 @@ from kwsd.daemon.protocol import MAX_UPLOADS
 from kwsd.daemon.server import Connection
 from kwsd.daemon.wakes import Wakes
 from kwsd.daemon.worker import Worker
-from kwsd.enroll import recordings
 from kwsd.enroll.endpoint import Endpointer
 from kwsd.enroll.intake import Recording, take_in
 from kwsd.enroll.takes import check
@@ -96,6 +95,8 @@ class Drafts:
 
 
 def _cut(pcm: bytes) -> tuple[list[Clip], list[str]]:
+    from kwsd.enroll import recordings  # with libsndfile, which only the worker should load
+
     if not pcm or len(pcm) % 2:
         raise KwsdError("there is no audio to make takes of; first upload 16 kHz mono s16le")
     (given,) = recordings.takes([from_pcm(pcm)])

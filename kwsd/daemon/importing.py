@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from kwsd.enroll import editing, recordings
+from kwsd.enroll import editing
 from kwsd.enroll.pronounce import parse_phones, spell_out
 from kwsd.enroll.verdict import Verdict
 from kwsd.errors import KwsdError
@@ -14,6 +14,8 @@ from kwsd.store.keywords import Store
 
 def adopt(config: Config, name: str, file: bytes, *, force: bool) -> Verdict:
     """Enrol from what its maker gave. The models in it are never run: they are anyone's arrays."""
+    from kwsd.enroll import recordings  # with libsndfile, which only the worker should load
+
     with explained("unpack the upload"), tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         store.path(name).write_bytes(file)
