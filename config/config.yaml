@@ -7,6 +7,7 @@
 #keywords: ~/.local/share/kwsd/keywords
 
 # Between 0 and 1. Higher misses less and wakes falsely more; docs/accuracy.md says by how much.
+# A value set with `kwsd sensitivity` wins over this one, until this one is edited.
 sensitivity: 0.5
 
 # Settings of single keywords. speaker_only prefers the voice that enrolled it; it is no authentication.
@@ -21,7 +22,7 @@ share_audio: true
 # Whether clients of the socket may change keywords and lasting settings.
 allow_changes: true
 
-# A folder that keeps the audio of the last 100 detections, for `kwsd-enroll --false-wake`. None by default.
+# A folder that keeps the audio of the last 100 detections. None by default; `kwsd wrong` does not need it.
 #clips: ~/.local/share/kwsd/clips
 
 # Part of a name from `kwsd devices`, a card such as hw:1,0, a sound file, - for raw audio on stdin, or none.
