@@ -89,7 +89,7 @@ def main() -> None:
         server = VirtualPipeWire(home)
         try:
             (home / "empty.yaml").touch()
-            enrol = [Path(sys.executable).with_name("kwsd-enroll"), "hey computer", *takes]
+            enrol: list[str | Path] = [Path(sys.executable).with_name("kwsd-enroll"), "hey computer", *takes]
             subprocess.run([*enrol, "--config", home / "empty.yaml"], env=server.environment, check=True)
             server.start(*PARTS)
             _check(server, home, word, "channel: 1")  # through PipeWire's own ALSA plugin
