@@ -1,0 +1,59 @@
+"""Matrices kept at eight bits a weight, and their products with many rows at once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kwsd.kernels.arrays import Floats
+from kwsd.kernels.jit import kernel
+from kwsd.kernels.products import add_four
+from kwsd.kernels.simd import LANES, load, multiply_add, store, zeros
+
+Codes = NDArray[np.uint8]
+
+
+class Quantised(NamedTuple):
+    """x @ ((codes - zero) * scales) + bias"""
+
+    codes: Codes  # (blocks, inputs, LANES)
+    zero: float
+    scales: Floats  # (outputs,)
+    bias: Floats
+
+    @classmethod
+    def of_codes(cls, codes: Codes, zero: Any, scales: Any, bias: Any = 0.0) -> "Quantised":
+        """`codes` is (inputs, outputs), the outputs a multiple of LANES."""
+        inputs, outputs = codes.shape
+        blocks = codes.reshape(inputs, -1, LANES).transpose(1, 0, 2).copy()
+        return cls(blocks, float(zero), np.full(outputs, scales, np.float32), np.full(outputs, bias, np.float32))
+
+    @classmethod
+    def of_floats(cls, matrix: Floats, bias: Any = 0.0) -> "Quantised":
+        """Exact for a matrix that was made from codes in the first place."""
+        least, scale = float(matrix.min()), float(np.ptp(matrix)) / 255
+        return cls.of_codes(np.rint((matrix - least) / scale).astype(np.uint8), -least / scale, scale, bias)
+
+    def __call__(self, x: Floats, stride: int = 1) -> Floats:
+        """(rows, values) to (rows, outputs). A matrix as tall as several rows slides over them: a convolution."""
+        return _slide(np.ascontiguousarray(x, np.float32).ravel(), stride * x.shape[1], *self)
+
+
+@kernel
+def _slide(x: Floats, stride: int, codes: Codes, zero: float, scales: Floats, bias: Floats) -> Floats:
+    """One block of weights at a time is made into floats, and serves every row while it is in the cache."""
+    blocks, inputs, _ = codes.shape
+    rows = max((len(x) - inputs) // stride + 1, 0)
+    out, weights = np.empty((rows, blocks * LANES), np.float32), np.empty(inputs * LANES, np.float32)
+    for block in range(blocks):
+        source, nothing = codes[block].reshape(-1), zeros()
+        for k in range(len(weights)):
+            weights[k] = np.float32(source[k]) - np.float32(zero)
+        for row in range(0, rows, 4):
+            four = (row, min(row + 1, rows - 1), min(row + 2, rows - 1), min(row + 3, rows - 1))
+            at = (four[0] * stride, four[1] * stride, four[2] * stride, four[3] * stride)
+            sums = add_four((nothing, nothing, nothing, nothing), x, at, weights, 0, inputs)
+            for i in range(4):
+                scaled = multiply_add(sums[i], load(scales, block * LANES), load(bias, block * LANES))
+                store(out, (four[i] * blocks + block) * LANES, scaled)
+    return out

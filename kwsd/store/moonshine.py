@@ -1,0 +1,85 @@
+"""The weights of the Moonshine encoder, read from the file in the moonshine-voice package, whose code never runs."""
+
+import functools
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from flatbuffers import encode, packer
+from flatbuffers.table import Table
+
+from kwsd.errors import KwsdError
+from kwsd.store import assets
+
+FILE = "assets/tiny-en/encoder_model.ort"
+
+_DIGEST = "94e90a4654fc45cdfedb77c4c08e1739f48862998e58fada384b25118134f221"  # SHA-256
+_CURE = "so kwsd listens with its first stage alone and misses more; pip install moonshine-voice==0.0.59"
+
+# Where onnxruntime's flatbuffer schema puts the fields that are read.
+_MODEL, _GRAPH = 6, 18
+_CONSTANTS, _NODES = 4, 8
+_NAME, _INPUTS = 4, 20
+_SHAPE, _TYPE, _DATA = 8, 10, 12
+_TYPES = {1: np.float32, 2: np.uint8}
+
+
+def path() -> Path:
+    return assets.package_file("moonshine_voice", FILE)
+
+
+@functools.cache
+def problem() -> str | None:
+    """Why the weights cannot be had, if they cannot."""
+    try:
+        with path().open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except (KwsdError, OSError):
+        return f"the verifier's weights are not installed, {_CURE}"
+    return None if digest == _DIGEST else f"the verifier's weights in {path()} are not the right ones, {_CURE}"
+
+
+def weights() -> dict[str, list[Any]]:
+    """The constant inputs of each node of the graph, by the node's name. They are views of one large buffer."""
+    data = path().read_bytes()
+    graph = _child(_child(Table(data, encode.Get(packer.uoffset, data, 0)), _MODEL), _GRAPH)
+    constants = {_name(tensor): _array(tensor) for tensor in _children(graph, _CONSTANTS)}
+    return {
+        _name(node): [
+            constants[name] for at in _items(node, _INPUTS) if (name := node.String(at).decode()) in constants
+        ]
+        for node in _children(graph, _NODES)
+    }
+
+
+def _child(table: Table, field: int) -> Table:
+    return Table(table.Bytes, table.Indirect(table.Pos + table.Offset(field)))
+
+
+def _items(table: Table, field: int, size: int = 4) -> range:
+    """The position of each item of a vector."""
+    if not (offset := table.Offset(field)):
+        return range(0)
+    first = table.Vector(offset)
+    return range(first, first + table.VectorLen(offset) * size, size)
+
+
+def _children(table: Table, field: int) -> Iterator[Table]:
+    return (Table(table.Bytes, table.Indirect(at)) for at in _items(table, field))
+
+
+def _name(table: Table) -> str:
+    return str(table.String(table.Pos + table.Offset(_NAME)).decode())
+
+
+def _array(tensor: Table) -> Any:
+    """None for the types that hold no weights."""
+    if kind := _TYPES.get(encode.Get(packer.int32, tensor.Bytes, tensor.Pos + tensor.Offset(_TYPE))):
+        shape, data = (
+            [encode.Get(packer.int64, tensor.Bytes, at) for at in _items(tensor, _SHAPE, 8)],
+            _items(tensor, _DATA, 1),
+        )
+        return np.frombuffer(tensor.Bytes, np.uint8, len(data), data.start).view(kind).reshape(shape)
+    return None
