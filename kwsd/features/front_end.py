@@ -8,7 +8,7 @@ import numpy as np
 
 from kwsd.features import mel
 from kwsd.features.level import Level, Steps
-from kwsd.kernels.arrays import RATE, Floats, Ints
+from kwsd.kernels.arrays import RATE, Floats, Ints, Seconds
 
 STEP_SECONDS = mel.STEP / RATE
 
@@ -36,7 +36,7 @@ class FrontEnd(ABC):
     def period(self) -> float:
         return STEP_SECONDS / self.frames_per_step
 
-    def times(self, steps: Ints) -> Floats:
+    def times(self, steps: Ints) -> Seconds:
         """When the sound ends that each frame of these steps describes, in seconds of the stream."""
         frames = steps[:, None] * self.frames_per_step + np.arange(1, self.frames_per_step + 1)
         return frames.ravel() * self.period - self.lag

@@ -8,8 +8,7 @@ import soundfile
 from pocketsphinx import Decoder
 
 from kwsd.enroll.pronounce import PHONEMES, pronounce_word
-
-Row = tuple[int, int, int, int, int]  # word number, phoneme state, triphone state, first 10 ms frame, frames
+from tools.training.scenes import Row
 
 
 def align_corpus(corpus: Path, out: Path) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from kwsd.features.neural import WORD
+from kwsd.store import assets
 from tools.training.head import CONTEXT, OUTPUTS, Head
 from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE
@@ -15,25 +16,35 @@ _WHITENING = 0.7  # 1 would give every direction the same variance
 
 
 @torch.no_grad()
-def export_head(head: Head, pairs: Pairs) -> dict[str, Any]:
+def folded(head: Any, skipped_tap: int) -> list[tuple[Any, Any]]:
+    """The matrix and bias of each hidden layer, with its batch norm and its skip connection folded in."""
     layers = []
     for i, (layer, norm) in enumerate(zip(head.layers, head.norms, strict=True)):
         weight, bias = (layer.weight, layer.bias) if i else head.first_layer()
         gain = norm.weight / (norm.running_var + norm.eps).sqrt()
         matrix = (weight * gain[:, None]).T.numpy()
         if i:
-            matrix[-len(gain) :] += np.eye(len(gain))  # the skip connection
+            matrix[skipped_tap * len(gain) :][: len(gain)] += np.eye(len(gain))
         layers.append((matrix, ((bias - norm.running_mean) * gain + norm.bias).numpy()))
+    return layers
 
+
+def named(layers: list[tuple[Any, Any]]) -> dict[str, Any]:
+    parts = "matrix", "bias"
+    return {
+        f"{i}.{p}": x.astype(np.float16) for i, layer in enumerate(layers) for p, x in zip(parts, layer, strict=True)
+    }
+
+
+@torch.no_grad()
+def export_head(head: Head, pairs: Pairs) -> dict[str, Any]:
+    layers = folded(head, skipped_tap=2)
     scenes = np.arange(0, len(pairs.voices), 25)
     outputs = np.stack([head(torch.tensor(pairs.inner(scene)[:1]).float())[0].numpy() for scene in scenes])
     spoken = pairs.labels()[scenes, CONTEXT:, 1] != PAUSE[1]
     mean, projection = outputs[spoken].mean(axis=0), _projection(outputs, spoken)
     layers.append((head.out.weight.T.numpy() @ projection, (head.out.bias.numpy() - mean) @ projection))
-    named = {
-        f"{i}.{part}": x for i, layer in enumerate(layers) for part, x in zip(("matrix", "bias"), layer, strict=True)
-    }
-    return {name: values.astype(np.float16) for name, values in named.items()}
+    return named(layers)
 
 
 def _projection(outputs: Any, spoken: Any) -> Any:
@@ -42,7 +53,7 @@ def _projection(outputs: Any, spoken: Any) -> Any:
     pick = dict(zip(OUTPUTS, np.split(np.eye(frames.shape[1]), np.cumsum(list(OUTPUTS.values()))[:-1], 1), strict=True))
     parts = []
     for name, share in _SHARES.items():
-        whitened = pick[name] @ _whitening(frames @ pick[name], _WHITENING)
+        whitened = pick[name] @ whitening(frames @ pick[name], _WHITENING)
         parts.append(whitened * np.sqrt(share) / np.linalg.norm(frames @ whitened, axis=1).mean())
     word = np.hstack(parts)
     word = word @ np.linalg.eigh(np.cov((frames @ word).T))[1][:, -WORD:]
@@ -50,10 +61,14 @@ def _projection(outputs: Any, spoken: Any) -> Any:
     within = np.concatenate(
         [scene[said] - scene[said].mean(axis=0) for scene, said in zip(outputs, spoken, strict=True)]
     )
-    voice = pick["voice"] @ _whitening(within @ pick["voice"] + 0.5 * frames @ pick["voice"], 1.0)
+    voice = pick["voice"] @ whitening(within @ pick["voice"] + 0.5 * frames @ pick["voice"], 1.0)
     return np.hstack([word / np.linalg.norm(frames @ word, axis=1).mean(), voice])
 
 
-def _whitening(frames: Any, power: float) -> Any:
+def whitening(frames: Any, power: float) -> Any:
     variances, axes = np.linalg.eigh(np.cov(frames.T))
     return axes * (variances + 1e-3 * variances.max()) ** (-power / 2)
+
+
+def save(name: str, arrays: dict[str, Any]) -> None:
+    np.savez(assets.shipped("models") / f"{name}.npz", **arrays)

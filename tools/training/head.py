@@ -7,8 +7,6 @@ It learns four outputs at once, on both hearings of each scene:
   google   what the whole embedding network makes of the mild hearing, which it learnt from far more voices.
 """
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -16,6 +14,7 @@ from torch.nn import functional
 
 from kwsd.features.neural import DILATIONS, VOICE
 from kwsd.store import shipped
+from tools.training.fitting import fit
 from tools.training.pairs import FRAMES, INNER, Pairs
 from tools.training.scenes import PAUSE
 
@@ -113,26 +112,6 @@ class _Losses(nn.Module):
 def _choice(queries: Tensor, keys: Tensor, targets: Tensor, bias: Tensor | float = 0.0) -> Tensor:
     """Keys have unit length, as a keyword's states will; a query's length is its certainty."""
     return functional.cross_entropy((2 * queries) @ functional.normalize(keys, dim=1).T + bias, targets)
-
-
-def fit(module: nn.Module, steps: int, loss_of_batch: Callable[[], Tensor], undecayed: Iterable[Tensor] = ()) -> None:
-    """AdamW, with a short rise and a long fall of the learning rate."""
-    groups = [{"params": module.parameters(), "weight_decay": 0.05}, {"params": list(undecayed), "weight_decay": 0}]
-    optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 3e-3, steps, pct_start=0.06, anneal_strategy="linear", cycle_momentum=False
-    )
-    recent = []
-    for step in range(1, steps + 1):
-        optimiser.zero_grad()
-        loss = loss_of_batch()
-        loss.backward()
-        optimiser.step()
-        schedule.step()
-        recent.append(loss.item())
-        if step % (steps // 12) == 0:
-            print(f"step {step} of {steps}: loss {np.mean(recent[-steps // 12 :]):.3f}", flush=True)
-    module.eval()
 
 
 def train_head(pairs: Pairs) -> Head:

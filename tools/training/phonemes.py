@@ -9,8 +9,9 @@ from torch.nn import functional
 
 from kwsd.enroll.pronounce import STATES
 from kwsd.features.neural import WORD, even_out
-from kwsd.papers.szoke.posteriors import LEFT, RIGHT
-from tools.training.head import CONTEXT, Head, fit
+from kwsd.papers.szoke.estimator import LEFT, RIGHT
+from tools.training.fitting import fit
+from tools.training.head import CONTEXT, Head
 from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE
 

@@ -1,29 +1,39 @@
 """Labelled scenes: one training voice saying words and sentences, heard through some room and noise."""
 
-import json
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from kwsd.enroll import degrade
 from kwsd.enroll.degrade import decibels, rms
 from kwsd.features.mel import HOP
 from kwsd.kernels.arrays import RATE, Floats, Ints
+from tools.training.speech import decoded_speech
 
 SECONDS = 16
 SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.07, 1.15, 1.25)  # each makes a new voice of a speaker
 PAUSE = (1, 97)  # the phoneme state and the triphone state of silence
 UNLABELLED = -1
 
+Row = tuple[int, int, int, int, int]  # word number, phoneme state, triphone state, first 10 ms frame, frames
+
 
 @dataclass
 class Utterance:
-    samples: Floats  # of unit level
+    recorded: NDArray[Any]
+    gain: float  # to unit level
     labels: Ints  # (10 ms frames, 2): phoneme state and triphone state
     words: list[tuple[int, int]]  # first and last frame; empty for a take of one isolated word
+
+    @property
+    def samples(self) -> Floats:
+        return self.recorded * np.float32(self.gain)
 
 
 @dataclass
@@ -47,38 +57,44 @@ def another_voice(samples: Floats, rng: Generator) -> Floats:
 class Studio:
     """Holds the training split and makes scenes of it."""
 
-    def __init__(self, corpus: Path, alignments: Path) -> None:
+    def __init__(self, corpus: Path, work: Path, alignments: Mapping[str, Sequence[Row]]) -> None:
         speakers: dict[str, list[Utterance]] = {}
-        for name, rows in json.loads(alignments.read_text()).items():
+        speech = decoded_speech(work)
+        for name, rows in alignments.items():
             speaker = name.split("-")[0] if "-" in name else name[:-4]
-            speakers.setdefault(speaker, []).append(_aligned(read(corpus / f"speech/{name}.opus"), np.array(rows)))
-        self.sentences = [utterance for said in speakers.values() for utterance in said]
+            speakers.setdefault(speaker, []).append(_aligned(speech[name], np.array(rows)))
+        self.sentences = [u for name, said in speakers.items() if not name.startswith("words") for u in said]
         for voice in sorted(corpus.glob("keywords/*/*")):
-            speakers[voice.name] = [_isolated(read(path)) for path in sorted(voice.glob("*/*"))]
-        self.speakers = list(speakers.values())
-        shares = np.array([sum(len(utterance.samples) for utterance in said) for said in self.speakers]) ** 0.8
+            speakers[f"keywords/{voice.name}"] = [_isolated(read(path)) for path in sorted(voice.glob("*/*"))]
+        self.names, self.speakers = list(speakers), list(speakers.values())
+        shares = np.array([sum(len(utterance.recorded) for utterance in said) for said in self.speakers]) ** 0.8
         self.shares = shares / shares.sum()
         self.noises = [read(path) for path in sorted(corpus.glob("noise/*"))]
         self.sounds = [read(path) for path in sorted(corpus.glob("sounds/*"))]
         self.rooms = [read(path) for path in sorted(corpus.glob("rooms/*"))]
 
     def scene(self, rng: Generator, *, sparse: bool = True) -> Scene:
-        """Clean speech: mostly a few words at a time, as wake words come, and often slowed down, as they are."""
         speaker, speed = rng.choice(len(self.speakers), p=self.shares), rng.integers(len(SPEEDS))
+        return replace(
+            self.scene_of(speaker, SPEEDS[speed], rng, sparse=sparse), voice=int(speaker * len(SPEEDS) + speed)
+        )
+
+    def scene_of(self, speaker: int, speed: float, rng: Generator, *, sparse: bool) -> Scene:
+        """Clean speech: mostly a few words at a time, as wake words come, and often slowed down, as they are."""
         said, frames = self.speakers[speaker], SECONDS * RATE // HOP
         samples, labels = np.zeros(frames * HOP, np.float32), np.tile(PAUSE, (frames, 1))
         at = int(rng.integers(150 if sparse else 50))
         while at < frames:
             part, marks = _excerpt(said[rng.integers(len(said))], rng)
-            part = degrade.change_speed(part, SPEEDS[speed])
+            part = degrade.change_speed(part, speed)
             if rng.random() < 0.5:
-                part = degrade.stretch(part, SPEEDS[speed] * rng.uniform(0.9, 1.5))
+                part = degrade.stretch(part, speed * rng.uniform(0.9, 1.5))
             count = len(part) // HOP
             marks = marks[((np.arange(count) + 0.5) * len(marks) / count).astype(int)][: frames - at]
             labels[at : at + count] = marks
             samples[at * HOP : (at + count) * HOP] = part[: len(marks) * HOP] * decibels(rng.normal(0, 2))
             at += count + _pause(rng, sparse)
-        return Scene(samples, labels, int(speaker * len(SPEEDS) + speed))
+        return Scene(samples, labels, speaker)
 
     def hear(self, samples: Floats, rng: Generator, harsh: bool) -> Floats:
         """A scene as some microphone in some place picks it up."""
@@ -127,11 +143,16 @@ def _pause(rng: Generator, sparse: bool) -> int:
     return 0 if rng.random() < 0.3 else int(rng.integers(15, 90))
 
 
-def _aligned(samples: Floats, rows: Ints) -> Utterance:
+def _aligned(recorded: NDArray[np.int16], rows: Ints) -> Utterance:
     labels = np.repeat(rows[:, 1:3], rows[:, 4], axis=0)
     labels[labels[:, 0] < 3] = PAUSE
     words = [rows[rows[:, 0] == word] for word in np.unique(rows[rows[:, 1] >= 3, 0])]
-    return Utterance(samples[HOP // 2 :], labels, [(word[0, 3], word[-1, 3] + word[-1, 4]) for word in words])
+    return Utterance(
+        recorded[HOP // 2 :],
+        1 / rms(recorded.astype(np.float32)),
+        labels,
+        [(word[0, 3], word[-1, 3] + word[-1, 4]) for word in words],
+    )
 
 
 def _isolated(samples: Floats) -> Utterance:
@@ -139,7 +160,7 @@ def _isolated(samples: Floats) -> Utterance:
     loud = np.flatnonzero(power > power.max() / 300)
     labels = np.tile(PAUSE, (len(power), 1))
     labels[loud[0] : loud[-1] + 1] = UNLABELLED
-    return Utterance(samples / rms(samples[loud[0] * HOP : (loud[-1] + 1) * HOP]), labels, [])
+    return Utterance(samples, 1 / rms(samples[loud[0] * HOP : (loud[-1] + 1) * HOP]), labels, [])
 
 
 def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
@@ -149,7 +170,7 @@ def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
         first = rng.integers(max(len(utterance.words) - count, 0) + 1)
         words = utterance.words[first : first + count]
         start, end = words[0][0], words[-1][1]
-    part = utterance.samples[start * HOP : end * HOP].copy()
+    part = utterance.recorded[start * HOP : end * HOP] * np.float32(utterance.gain)
     part[:120] *= np.linspace(0, 1, 120)
     part[-240:] *= np.linspace(1, 0, 240)
     return part, utterance.labels[start:end]

@@ -1,0 +1,1 @@
+"""The second stage: its head, the speller, and the backgrounds."""

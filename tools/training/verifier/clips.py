@@ -1,0 +1,92 @@
+"""Labelled clips, cut as candidates are, as the encoder hears them in some room and as the first stage does clean."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soxr
+from numpy.random import Generator
+
+from kwsd.enroll import degrade, fitted
+from kwsd.features.closer import HEARD, PERIOD, heard
+from kwsd.features.front_end import features_of
+from kwsd.features.mel import HOP
+from kwsd.features.neural import WORD, Neural
+from kwsd.kernels.arrays import RATE, Floats, Ints
+from tools.training.scenes import PAUSE, SECONDS, UNLABELLED, Scene, Studio
+
+SHARDS, SCENES = 9, 130
+
+# How often each kind of speech is drawn. Speech played backwards stands in for languages that the corpus lacks.
+_KINDS = {"librispeech": 0.37, "learners": 0.2, "words": 0.2, "keywords": 0.13, "backwards": 0.1}
+_SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.0, 1.07, 1.15, 1.25, 1.42)
+_HARSH, _TELEPHONE = 0.55, 0.15  # shares of the scenes
+
+
+def write_shard(studio: Studio, work: Path, shard: int) -> None:
+    rng = np.random.default_rng(2000 + shard)
+    clips = [clip for _ in range(SCENES) for clip in _clips(studio, rng)]
+    columns = {name: np.concatenate([clip[name] for clip in clips]) for name in clips[0]}
+    np.save(work / f"heard-{shard}.npy", columns.pop("heard"))
+    np.savez(work / f"clips-{shard}.npz", allow_pickle=False, **columns)
+
+
+class Clips:
+    """All the shards, frame after frame."""
+
+    def __init__(self, work: Path, shards: int = SHARDS) -> None:
+        stored = [np.load(work / f"clips-{shard}.npz") for shard in range(shards)]
+        self.heard = np.concatenate([np.load(work / f"heard-{shard}.npy") for shard in range(shards)])
+        self.clean, self.phones, self.timing, self.scored, self.harsh = (
+            np.concatenate([shard[name] for shard in stored])
+            for name in ("clean", "phones", "timing", "scored", "harsh")
+        )
+        assert self.heard.shape[1] == HEARD
+
+
+def _clips(studio: Studio, rng: Generator) -> list[dict[str, Any]]:
+    scene, harsh = _scene(studio, rng), rng.random() < _HARSH
+    samples = studio.hear(scene.samples, rng, harsh)
+    if rng.random() < _TELEPHONE:
+        samples = soxr.resample(soxr.resample(samples, RATE, RATE // 2), RATE // 2, RATE)
+    nearly_clean = (scene.samples + degrade.noise(rng, len(samples)) * 0.01) * 0.05
+    clean = features_of(fitted.neural(), nearly_clean.astype(np.float32))[:, :WORD]
+    middles = (np.arange(len(clean)) + 0.5) * PERIOD - Neural.lag
+    phones, timing = (labels[(middles * RATE / HOP).astype(int).clip(0)] for labels in _contexts(scene.labels[:, 0]))
+    clips, done = [], 0.3
+    while len(left := middles[(middles > done) & (phones[:, 2] != 0)]) and left[0] < SECONDS - 1.2:
+        start = left[0] - rng.uniform(0.2, 0.4)
+        end = min(start + rng.uniform(1.1, 2.3), middles[-1])
+        done, own = end - 0.1, (middles > start + 0.05) & (middles < end)
+        clip = samples[max(int(start * RATE), 0) : int(end * RATE)].astype(np.float32)
+        clips.append(
+            {
+                "heard": heard(fitted.encoder(), clip, middles[own] - max(start, 0)).astype(np.float16),
+                "clean": clean[own].astype(np.float16),
+                "phones": phones[own].astype(np.int8),
+                "timing": timing[own].astype(np.float16),
+                "scored": (middles[own] > start + 0.15) & (middles[own] < done),
+                "harsh": np.full(own.sum(), harsh),
+            }
+        )
+    return clips
+
+
+def _scene(studio: Studio, rng: Generator) -> Scene:
+    kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+    prefix = "l" if kind == "backwards" else kind
+    speaker = rng.choice([i for i, name in enumerate(studio.names) if name.startswith(prefix)])
+    scene = studio.scene_of(speaker, rng.choice(_SPEEDS), rng, sparse=False)
+    if kind != "backwards":
+        return scene
+    labels = np.where(scene.labels[::-1, :1] == PAUSE[0], PAUSE, UNLABELLED)
+    return Scene(scene.samples[::-1].copy(), labels, scene.voice)
+
+
+def _contexts(states: Ints) -> tuple[Ints, Floats]:
+    """For each 10 ms: five phonemes with its own in the middle; and how far it is into that, and how long that is."""
+    begins = (np.diff(states // 3, prepend=-2) != 0) | (np.diff(states, prepend=0) < 0)
+    starts, number = np.flatnonzero(begins), begins.cumsum() - 1
+    lengths = np.diff(starts, append=len(states))[number]
+    phones = np.lib.stride_tricks.sliding_window_view(np.pad(states[starts] // 3, 2), 5)[number]
+    return phones, np.stack([(np.arange(len(states)) - starts[number] + 0.5) / lengths, lengths * HOP / RATE], axis=1)

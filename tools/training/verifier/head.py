@@ -1,0 +1,151 @@
+"""The second stage's head, which maps the encoder's layers to frames that match when the same word is said.
+
+A frame mixes three views:
+  sounds   which phoneme is spoken, between which others, whoever speaks, and not one that is a sound apart;
+  clean    what the first stage makes of the same speech with no room, noise or talker, which needs no English;
+  encoder  the encoder's own directions that vary least within a sound, since it knows far more voices than the corpus.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from kwsd.enroll.pronounce import PHONEMES
+from kwsd.features.closer import CLOSER, HEARD, REACH
+from kwsd.features.neural import WORD
+from tools.training.export import folded, named, whitening
+from tools.training.fitting import fit
+from tools.training.verifier.clips import Clips
+
+_SOUNDS, _WIDTH, _DROPOUT = 64, 192, 0.15
+_STEPS, _CROPS, _CROP = 3600, 24, 36
+_RIVALS = 3  # for each frame: the same neighbours round another phoneme
+_RIVAL_WEIGHT = 3.0  # as a log: each stands for many
+_VOWELS = torch.tensor([phone[0] in "AEIOU" for phone in PHONEMES])
+
+SHARES = {"sounds": 0.5, "clean": 0.8, "encoder": 1.2}  # of a frame's energy
+
+
+class Head(nn.Module):
+    def __init__(self, sample: Tensor) -> None:
+        super().__init__()
+        self.mean, self.spread = sample.mean(0), sample.std(0) + 0.05
+        self.layers = nn.ModuleList(nn.Linear(inputs, _WIDTH) for inputs in (HEARD, *[3 * _WIDTH] * REACH))
+        self.norms = nn.ModuleList(nn.BatchNorm1d(_WIDTH) for _ in self.layers)
+        self.out = nn.Linear(_WIDTH, _SOUNDS + WORD)
+
+    def first_layer(self) -> tuple[Tensor, Tensor]:
+        """Its weight and bias, with the standardisation of the input folded in."""
+        weight = self.layers[0].weight / self.spread
+        return weight, self.layers[0].bias - weight @ self.mean
+
+    def hidden(self, heard: Tensor) -> Tensor:
+        """(batch, frames, HEARD) to (batch, frames - 2 * REACH, values)."""
+        x = self._normalised(0, functional.linear(heard, *self.first_layer())).relu()
+        for i in range(1, REACH + 1):
+            kept = x * functional.dropout(torch.ones(len(x), 1, _WIDTH), _DROPOUT, self.training)
+            x = (
+                self._normalised(i, self.layers[i](torch.cat([kept[:, :-2], kept[:, 1:-1], kept[:, 2:]], 2)))
+                + x[:, 1:-1]
+            ).relu()
+        return x
+
+    def _normalised(self, layer: int, x: Tensor) -> Tensor:
+        return self.norms[layer](x.flatten(0, 1)).view(x.shape)
+
+
+class _Keys(nn.Module):
+    """A unit vector for each place in each phoneme between each two others."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tables = nn.Parameter(torch.randn(2, 3, len(PHONEMES), _SOUNDS) * 0.3)  # at its start, and at its end
+        self.mixer = nn.Linear(_SOUNDS, _SOUNDS)
+
+    def forward(self, phones: Tensor, place: Tensor) -> Tensor:
+        chosen = functional.one_hot(phones, len(PHONEMES)).flatten(-2).float()
+        early, late = (chosen @ table.flatten(0, 1) for table in self.tables)
+        x = torch.lerp(early, late, place[..., None])
+        return functional.normalize(x + self.mixer(x.relu()), dim=-1)
+
+
+def train_head(clips: Clips) -> Head:
+    torch.manual_seed(0)
+    heard, clean, scored = (torch.from_numpy(column) for column in (clips.heard, clips.clean, clips.scored))
+    phones, places = torch.tensor(clips.phones[:, 1:4]).long(), torch.tensor(clips.timing[:, 0]).float()
+    pause = phones[:, 1] == 0
+    phones[pause], places[pause] = 0, 0
+    labelled = (phones >= 0).all(1)
+    head, keys = Head(heard[::50].float()), _Keys()
+
+    def loss_of_batch() -> Tensor:
+        rows = torch.randint(len(heard) - _CROP, (_CROPS, 1)) + torch.arange(_CROP)
+        thinned = functional.dropout(torch.ones(_CROPS, 1, HEARD), _DROPOUT)
+        hidden = head.hidden(torch.addcmul(head.mean * (1 - thinned), heard[rows].float(), thinned)).flatten(0, 1)
+        rows = rows[:, REACH:-REACH].flatten()
+        counted = scored[rows] & (~pause[rows] | (torch.rand(len(rows)) < 0.25))
+        rows, (sounds, cleaned) = rows[counted], head.out(hidden[counted]).split([_SOUNDS, WORD], 1)
+        known = rows[labelled[rows]]
+        missed = (cleaned / WORD**0.5 - clean[rows]).square().sum(1).mean()
+        return _sounds_loss(2 * sounds[labelled[rows]], keys, phones[known], places[known]) + 4 * missed
+
+    fit(head, _STEPS, loss_of_batch, keys.parameters())
+    return head
+
+
+def _sounds_loss(queries: Tensor, keys: _Keys, phones: Tensor, places: Tensor) -> Tensor:
+    """Each frame has to pick its own key from those of the batch, and from those one sound apart."""
+    rivals = phones[:, None].repeat(1, _RIVALS, 1)
+    for kind in (_VOWELS[phones[:, 1]], ~_VOWELS[phones[:, 1]] & (phones[:, 1] > 0)):
+        pool = phones[kind, 1]
+        rivals[kind, :, 1] = pool[torch.randint(len(pool), (len(pool), _RIVALS))]
+    near = (keys(rivals, places[:, None]) * queries[:, None]).sum(2) + _RIVAL_WEIGHT
+    near = near.masked_fill(rivals[:, :, 1] == phones[:, None, 1], -1e4)
+    return functional.cross_entropy(torch.cat([queries @ keys(phones, places).T, near], 1), torch.arange(len(queries)))
+
+
+def export_head(head: Head, clips: Clips) -> dict[str, Any]:
+    """The last layer reads the hidden values and the encoder's side by side."""
+    inputs, mean, views = views_of(head, clips)
+    mixed = np.hstack([view * SHARES[name] ** 0.5 for name, view in views.items()])
+    mixed = mixed @ np.linalg.eigh(np.cov((inputs @ mixed).T))[1][:, -CLOSER:]
+    mixed /= np.linalg.norm(inputs @ mixed, axis=1).mean()
+    return named([*folded(head, skipped_tap=1), (mixed, -mean @ mixed)])
+
+
+@torch.no_grad()
+def views_of(head: Head, clips: Clips) -> tuple[Any, Any, dict[str, Any]]:
+    """A sample of the last layer's inputs, less their mean; that mean; and the matrix of each view, for unit length."""
+    rows = np.flatnonzero(clips.scored & (clips.phones[:, 2] != 0))[REACH:-REACH:16]
+    around = rows[:, None] + np.arange(-REACH, REACH + 1)
+    hidden = [head.hidden(torch.tensor(clips.heard[part]).float())[:, 0].numpy() for part in np.array_split(around, 16)]
+    inputs = np.hstack([np.concatenate(hidden), clips.heard[rows].astype(np.float32)])
+    mean = inputs.mean(axis=0)
+    inputs -= mean
+    sounds, clean = np.split(np.pad(head.out.weight.T.numpy(), ((0, HEARD), (0, 0))), [_SOUNDS], 1)
+    views = {
+        "sounds": sounds @ whitening(inputs @ sounds, 0.7),
+        "clean": clean,
+        "encoder": np.pad(steadiest(clips), ((_WIDTH, 0), (0, 0))),
+    }
+    return inputs, mean, {name: v / np.linalg.norm(inputs @ v, axis=1).mean() for name, v in views.items()}
+
+
+def steadiest(clips: Clips, count: int = 96, ridge: float = 0.02) -> Any:
+    """Linear discriminants of the encoder's layers, where a class is half a phoneme and the neighbour on that side."""
+    rows = np.flatnonzero(clips.scored & (clips.phones[:, 2] > 0))[::2]
+    phones, late = clips.phones[rows].astype(int), clips.timing[rows, 0] >= 0.5
+    classes = np.unique(
+        (phones[:, 2] * 64 + np.where(late, phones[:, 3], phones[:, 1])) * 2 + late, return_inverse=True
+    )[1]
+    frames = torch.from_numpy(clips.heard[rows]).float()
+    frames -= frames.mean(0)
+    counts = torch.tensor(np.bincount(classes))[:, None]
+    centres = torch.zeros(len(counts), HEARD).index_add_(0, torch.tensor(classes), frames) / counts
+    between = ((centres * counts).T @ centres / len(rows)).double().numpy()
+    within = (frames.T @ frames / len(rows)).double().numpy() - between
+    whiten = np.linalg.inv(np.linalg.cholesky(within + ridge * np.trace(within) / HEARD * np.eye(HEARD))).T
+    return whiten @ np.linalg.eigh(whiten.T @ between @ whiten)[1][:, -count:]
