@@ -14,7 +14,7 @@ from kwsd.enroll.recordings import Audio
 from kwsd.enroll.verdict import Verdict
 from kwsd.errors import KwsdError
 from kwsd.spot.detector import Detector
-from kwsd.store import lasting
+from kwsd.store import lasting, moonshine
 from kwsd.store.config import Config, check_sensitivity, load_config
 from kwsd.store.keywords import Store
 
@@ -36,7 +36,7 @@ def load(
         except ValueError as error:
             raise KwsdError(f"sensitivity {error}") from None
     loaded = load_some(Store(config.keywords), [only] if isinstance(only, str) else only)
-    for problem in loaded.problems.values():
+    for problem in filter(None, [*loaded.problems.values(), moonshine.problem()]):
         warnings.warn(problem, stacklevel=2)
     return make_detector(loaded.models, config)
 

@@ -10,6 +10,7 @@ from kwsd.audio import files
 from kwsd.enroll.build import build
 from kwsd.enroll.degrade import decibels
 from kwsd.enroll.pronounce import pronounce
+from kwsd.enroll.takes import as_take
 from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import confidence_of, evidence_needed
@@ -58,8 +59,14 @@ def test_a_word_at_the_very_start_and_end_of_a_stream(detector):
     assert heard(detector, say("hey computer")) == ["hey computer"]
 
 
-def test_feed_takes_integers_and_refuses_other_shapes(detector):
-    assert heard(detector, (spaced(say("good morning")) * 32767).astype(np.int16)) == ["good morning"]
+def test_feed_takes_what_recorders_give_and_refuses_the_rest(detector):
+    samples = (spaced(say("good morning")) * 32767).astype(np.int16)
+    for given_as in (samples, samples.tobytes(), samples.tolist()):
+        assert heard(detector, given_as) == ["good morning"]
+    with pytest.raises(ValueError, match="whole 16-bit samples"):
+        detector.stream().feed(b"odd")
+    with pytest.raises(ValueError, match="flat array"):
+        detector.stream().feed([40000])
     with pytest.raises(ValueError, match="flat array"):
         detector.stream().feed(np.zeros((10, 2)))
 
@@ -90,12 +97,29 @@ def test_an_hour_of_nothing(detector, sound):
 
 
 @needs_corpus
-def test_music_and_household_sounds(detector, mirror):
+def test_music_and_household_sounds(built, mirror):
+    everyone = Detector([*mirror.plan.groups[0], *(model for result in built.values() for model in result.models)])
     for path in (CORPUS / "sounds").iterdir():
-        samples = files.read(path, 3600)
-        assert heard(mirror, samples) == []
-        if path.stem == "music":
-            assert heard(detector, samples) == []
+        assert heard(everyone, files.read(path, 3600)) == []
+
+
+def test_a_keyword_that_begins_with_another_can_win_and_only_that_pair_waits(built):
+    longer = "hey computer play some music"
+    three = Detector([*models_of(longer, takes_of(longer)), *(m for result in built.values() for m in result.models)])
+    found = detect(three, spaced(say(longer), say("hey computer"), say("good morning"), gap=2.5))
+    assert [detection.keyword for detection in found] == [longer, "hey computer", "good morning"]
+    assert [detection.time - detection.end > 0.8 for detection in found] == [False, True, False]
+
+
+def test_a_pause_between_the_words_does_not_break_a_phrase(detector):
+    assert heard(detector, spaced(say("good"), say("morning"), gap=0.5)) == ["good morning"]
+    assert heard(detector, spaced(say("good"), say("morning"), gap=2)) == []
+
+
+@needs_corpus
+def test_half_a_phrase_is_not_the_phrase(mirror):
+    takes = map(as_take, recorded(MIRROR, 12, 22))
+    assert heard(mirror, spaced(*(take.samples[: (take.start + take.end) // 2] for take in takes), gap=1.2)) == []
 
 
 def test_lights_on_beside_lights_off():

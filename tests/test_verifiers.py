@@ -80,5 +80,5 @@ def test_the_maxwell_ratio():
 
 
 def test_unevenness_sees_a_missing_part():
-    assert unevenness(np.ones(8, np.float32)) == 0
-    assert unevenness(np.array([1, 1, 1, 0, 0, 1, 1, 1], np.float32)) == 0.75
+    assert unevenness(np.ones(8, np.float32), 2, 2) == 0
+    assert unevenness(np.array([1, 1, 1, 0, 0, 1, 1, 1], np.float32), 2, 2) == 0.75

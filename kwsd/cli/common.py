@@ -51,13 +51,15 @@ def ask(args: argparse.Namespace, request: str, **arguments: Any) -> Event:
 def load_detector(args: argparse.Namespace) -> "Detector":
     """For the keywords that --only names, or else for all, with a warning for each that is damaged."""
     from kwsd.enroll.loading import load_some, make_detector
-    from kwsd.store import lasting
+    from kwsd.store import lasting, moonshine
     from kwsd.store.keywords import Store
 
     config = lasting.in_force(settings(args), warn)
     models, problems = load_some(Store(config.keywords), args.only)
     for problem in problems.values():
         warn(f"skipped: {problem}")
+    if missing := moonshine.problem():
+        warn(missing)
     return make_detector(models, config)
 
 

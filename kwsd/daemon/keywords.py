@@ -14,7 +14,7 @@ from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.spot.hmm import align
 from kwsd.spot.model import Model
-from kwsd.store import files, lasting
+from kwsd.store import files, lasting, moonshine
 from kwsd.store.config import Config
 from kwsd.store.keywords import Store
 
@@ -72,6 +72,9 @@ class Keywords:
         for trouble in troubles:
             log.warning("skipping the lasting settings", problem=trouble)
             problems[str(lasting.path(config))] = trouble
+        if missing := moonshine.problem():
+            log.warning("no second stage", problem=missing)
+            problems[moonshine.FILE] = missing
         detector = make_detector(models, config)
         _warm_up(detector)
         self.config, self.configured, self.models, self.problems = config, configured, models, problems
@@ -83,11 +86,15 @@ def _warm_up(detector: Detector) -> None:
     """Load the compiled code now, so that the first keyword does not wait for it."""
     detector.stream().feed(np.zeros(RATE // 4, np.float32))
     align(np.zeros((1, 1), np.float32), np.ones(1, np.int64), np.ones(1, np.int64))
+    if stage := next(
+        (m.recipe.second_stage for group in detector.plan.groups for m in group if m.recipe.second_stage), None
+    ):
+        stage.hear(np.zeros(RATE // 4, np.float32), 0, 0)
 
 
 def _give_memory_back() -> None:
     """Loading frees much of what it allocates, and a rebuild has read the whole background."""
-    fitted.background.cache_clear()
+    fitted.forget_backgrounds()
     gc.collect()
     with contextlib.suppress(AttributeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)

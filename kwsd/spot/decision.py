@@ -1,12 +1,14 @@
 """From verified candidates to one event an utterance."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
+from kwsd.features.front_end import STEP_SECONDS
 from kwsd.spot.model import NEAR_MISS, Model
 from kwsd.spot.verify import Match
 
 _RIVAL_WAIT = 3  # steps for a rival keyword to finish
+_SLOWEST = 1.4  # times its usual length, that the rest of a longer keyword is waited for
 _PARTNER_WAIT = 3  # steps for a keyword's other model to finish
 _FUSION_WEIGHT, _FUSION_BONUS = 0.5, 0.5  # two models that agree are surer than either
 
@@ -62,20 +64,29 @@ class Fusion:
 class Arbiter:
     """Lets the best of the keywords that match an utterance speak, once."""
 
-    def __init__(self, always_wait: bool) -> None:
-        self._always_wait = always_wait
+    def __init__(self, always_wait: bool, continuations: Callable[[Model], Mapping[str, float]]) -> None:
+        """`continuations` gives the keywords that begin with a model's own, and the seconds that each goes on for."""
+        self._always_wait, self._continuations = always_wait, continuations
         self._spoken: Candidate | None = None
         self.waiting: list[Candidate] = []
 
     def advance(self, step: int, candidates: list[Candidate]) -> list[Candidate]:
         self.waiting += [c for c in candidates if c.accepted and not (self._spoken and c.overlaps(self._spoken))]
-        if not self.waiting:
+        self.waiting = [c for c in self.waiting if not self._outgrown(c)]
+        if not self.waiting or step < self._due(first := self.waiting[0]):
             return []
-        first = self.waiting[0]
-        if (first.contested or self._always_wait) and step < first.step + _RIVAL_WAIT:
-            return []
-        self._spoken, self.waiting = max(self.waiting, key=_merit), []
+        self._spoken = max((c for c in self.waiting if c.overlaps(first)), key=_merit)
+        self.waiting = [c for c in self.waiting if not (c.overlaps(first) or c.overlaps(self._spoken))]
         return [replace(self._spoken, step=step)]
+
+    def _outgrown(self, candidate: Candidate) -> bool:
+        longer = self._continuations(candidate.model)
+        return any(c.keyword in longer and c.overlaps(candidate) and c.end > candidate.end for c in self.waiting)
+
+    def _due(self, candidate: Candidate) -> float:
+        rest = max(self._continuations(candidate.model).values(), default=0)
+        waits = rest or candidate.contested or self._always_wait
+        return candidate.step + (_RIVAL_WAIT + _SLOWEST * rest / STEP_SECONDS if waits else 0)
 
 
 class Reporter:

@@ -1,6 +1,7 @@
 """The detector, which holds the models, and its streams, which hold the state."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from numpy.typing import ArrayLike
 from kwsd.events import Detection
 from kwsd.features.front_end import STEP_SECONDS, FeatureStream, FrontEnd
 from kwsd.features.mel import STEP
-from kwsd.kernels.arrays import RATE, Floats
+from kwsd.kernels.arrays import RATE, Floats, Seconds
 from kwsd.spot import voice
 from kwsd.spot.decision import Arbiter, Candidate, Fusion, Reporter
 from kwsd.spot.first_pass import FirstPassStream, Peak
 from kwsd.spot.model import Model, confidence_of
 from kwsd.spot.plan import Plan
+from kwsd.spot.second_stage import Allowance, Recall
+from kwsd.spot.verify import Match
 
 _LARGEST_BLOCK = 32 * STEP  # samples handled at once, which bounds a stream's memory
 _FLUSH = 12 * STEP  # samples of silence that bring out a word at the very end
@@ -46,14 +49,15 @@ class Stream:
         self._passes = [FirstPassStream(shared) for shared in plan.passes]
         self._fusion = Fusion(plan.fused)
         mixed = len(self._passes) > 1 and len(plan.needed) > 1  # recipes cannot see each other's peaks coming
-        self._decision = Reporter() if near_misses else Arbiter(mixed)
+        self._decision = Reporter() if near_misses else Arbiter(mixed, plan.continuations)
+        self._recall, self._allowance, self._each_on_its_own = Recall(), Allowance(), near_misses
         self._samples = 0
         self._steps, _ = self._features.feed(np.empty(0, np.float32))  # those of the latest block
         self._latest: list[Candidate] = []  # in the latest block
         self._decided: list[Candidate] = []
 
-    def feed(self, samples: ArrayLike) -> list[Detection]:
-        """Take any number of 16 kHz mono samples, as floats within ±1 or as 16-bit integers."""
+    def feed(self, samples: ArrayLike | bytes) -> list[Detection]:
+        """Take any number of 16 kHz mono samples, as floats within ±1, or as 16-bit integers or their bytes."""
         audio = _checked(samples)
         self._samples += len(audio)
         return self._run(audio)
@@ -65,22 +69,35 @@ class Stream:
     def _run(self, audio: Floats) -> list[Detection]:
         detections: list[Detection] = []
         for at in range(0, len(audio), _LARGEST_BLOCK):
-            first_step = self._features.steps
-            self._steps, frames = self._features.feed(audio[at : at + _LARGEST_BLOCK])
+            first_step, block = self._features.steps, audio[at : at + _LARGEST_BLOCK]
+            self._recall.feed(block)
+            self._steps, frames = self._features.feed(block)
             self._latest = self._candidates(frames) if frames else []
             self._decided = self._decide(first_step, self._latest)
             detections += map(self._detection, self._decided)
         return detections
 
     def _candidates(self, frames: Mapping[FrontEnd, Floats]) -> list[Candidate]:
-        return [
-            self._verified(group[peak.model], peak)
+        peaks = [
+            (group[peak.model], peak)
             for group, first_pass in zip(self._plan.groups, self._passes, strict=True)
             for peak in first_pass.feed(frames[group[0].recipe.front_end], self._steps.numbers)
         ]
+        peaks.sort(key=lambda pair: (pair[1].step, -pair[0].first_pass.evidence(pair[1].match.score)))
+        return [self._verified(model, peak, match) for model, peak in peaks if (match := self._heard(model, peak))]
 
-    def _verified(self, model: Model, peak: Peak) -> Candidate:
-        evidence = model.second_pass.evidence(model.recipe.verifier.rescore(model.fitted, peak.match))
+    def _heard(self, model: Model, peak: Peak) -> Match | None:
+        """The match as the second stage hears it too, if the allowance pays for that."""
+        if not (stage := model.recipe.second_stage):
+            return peak.match
+        now = (peak.step + 1) * STEP_SECONDS
+        margin = model.first_pass.evidence(peak.match.score) - self._plan.floor(model)
+        pays = partial(self._allowance.pays, model.keyword if self._each_on_its_own else None, now, margin)
+        frames = self._recall.frames(stage, peak.match.times, now, pays)
+        return None if frames is None else stage.joint(peak.match, frames)
+
+    def _verified(self, model: Model, peak: Peak, match: Match) -> Candidate:
+        evidence = model.second_pass.evidence(model.recipe.verifier.rescore(model.fitted, match))
         needed = self._plan.needed[model.keyword]
         if model.voices is not None:
             likeness = voice.likeness(model.voices, peak.match.frames)
@@ -90,7 +107,7 @@ class Stream:
                 evidence -= voice.doubt(likeness, clarity)
         end = peak.end - model.recipe.margins[1]
         start = min(peak.start + model.recipe.margins[0], end - 0.01)
-        return Candidate(model, peak.match, evidence, needed, start, end, peak.step, peak.contested)
+        return Candidate(model, match, evidence, needed, start, end, peak.step, peak.contested)
 
     def _decide(self, first_step: int, candidates: list[Candidate]) -> list[Candidate]:
         decided = []
@@ -107,7 +124,7 @@ class Stream:
 
 
 class Trace(NamedTuple):
-    curves: dict[Model, tuple[Floats, Floats]]  # each model's times, and its first-pass evidence at them
+    curves: dict[Model, tuple[Seconds, Floats]]  # each model's times, and its first-pass evidence at them
     decided: list[Candidate]
     unheeded: list[Candidate]  # those that fell short; a better one for the same sound may follow
 
@@ -131,8 +148,14 @@ class TracedStream(Stream):
         return Trace(curves, self._decided, [c for c in self._latest if not c.accepted])
 
 
-def _checked(samples: ArrayLike) -> Floats:
+def _checked(samples: ArrayLike | bytes) -> Floats:
+    if isinstance(samples, bytes | bytearray) or (isinstance(samples, memoryview) and samples.itemsize == 1):
+        if len(samples) % 2:
+            raise ValueError(f"feed takes bytes of whole 16-bit samples, and {len(samples)} is an odd count")
+        samples = np.frombuffer(samples, "<i2")
     audio = np.asarray(samples)
+    if isinstance(samples, list | tuple) and audio.dtype.kind == "i" and -32768 <= audio.min() <= audio.max() < 32768:
+        audio = audio.astype(np.int16)
     if audio.ndim == 2 and audio.shape[1] == 1:
         audio = audio[:, 0]
     if audio.ndim != 1 or not (audio.dtype.kind == "f" or audio.dtype == np.int16):

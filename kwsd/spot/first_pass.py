@@ -8,14 +8,15 @@ import numpy as np
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import kernel
 from kwsd.kernels.products import pack, product
-from kwsd.spot.hmm import Chains, Hmm
+from kwsd.spot.hmm import IMPOSSIBLE, Chains, Hmm
 from kwsd.spot.model import Recipe
+from kwsd.spot.pauses import LONGEST_PAUSE, Flags, Pauses
 from kwsd.spot.scores import subtract
+from kwsd.spot.second_stage import LONGEST_MATCH
 from kwsd.spot.verify import CONTEXT, Match
 
 _WAIT = 0.08  # seconds with no better score before a peak counts
 _SHADOW = 0.5  # seconds after a peak in which only a better one counts
-_LONGEST_MATCH = 6.0  # seconds
 
 _BEST, _CHAIN, _LENGTH, _AGE, _REPORTED = range(5)  # columns of a model's running peak
 
@@ -27,6 +28,13 @@ class Peak(NamedTuple):
     end: float
     step: int  # in which it was confirmed
     contested: bool  # whether another model was doing well at that moment
+
+
+class _Block(NamedTuple):
+    frames: Floats
+    references: Floats
+    kept: Flags  # the frames that the search saw
+    steps: Ints
 
 
 class FirstPass:
@@ -42,9 +50,9 @@ class FirstPass:
         self.floors = np.array(floors, np.float32)
         period = recipe.front_end.period
         self.timing = recipe.front_end.frames_per_step, round(_WAIT / period), round(_SHADOW / period)
-        self.longest = int(
-            min(np.add.reduceat(self.chains.longest, self.chains.bounds[:-1]).max(), _LONGEST_MATCH / period)
-        )
+        pauses = 3 * LONGEST_PAUSE if recipe.speechness else 0
+        slowest = np.add.reduceat(self.chains.longest, self.chains.bounds[:-1]).max() + pauses
+        self.longest = int(min(slowest, LONGEST_MATCH / period))  # frames
 
 
 class FirstPassStream:
@@ -54,7 +62,8 @@ class FirstPassStream:
         self._search = shared.recipe.search(shared.chains)
         self._peaks = np.zeros((len(shared.floors), 5), np.float32)
         self._peaks[:, [_BEST, _REPORTED]] = -np.inf, 1
-        self._past: list[tuple[Floats, Floats, Ints]] = []
+        self._pauses = Pauses()
+        self._past: list[_Block] = []
         self._held = 0
         self._paths = np.empty((2, 0, len(shared.hmms)), np.float32)  # the search's result for the latest frames
 
@@ -64,8 +73,10 @@ class FirstPassStream:
         scores = product(frames, shared.packed)
         references = shared.recipe.score.references(self._score_state, frames, scores, shared.chains.bounds)
         subtract(scores, references, shared.chains.bounds)
-        self._paths = self._search.feed(scores)
-        self._remember(frames, references, steps)
+        speechness = shared.recipe.speechness
+        kept = self._pauses.kept(speechness(frames)) if speechness else np.ones(len(frames), np.bool_)
+        self._paths = self._searched(scores, kept)
+        self._remember(_Block(frames, references, kept, steps))
         found = _find_peaks(self._paths, shared.variants, shared.floors, *shared.timing, self._peaks)
         return list(self._described(found)) if len(found) else []
 
@@ -78,25 +89,33 @@ class FirstPassStream:
         """(the latest frames, models): the score of the best path that ends in each."""
         return np.maximum.reduceat(self._paths[0], self._shared.variants[:-1], axis=1).clip(-1e6)
 
-    def _remember(self, frames: Floats, references: Floats, steps: Ints) -> None:
+    def _searched(self, scores: Floats, kept: Flags) -> Floats:
+        if kept.all():
+            return self._search.feed(scores)
+        paths = np.full((2, len(kept), len(self._shared.hmms)), IMPOSSIBLE)
+        paths[:, kept] = self._search.feed(scores[kept])
+        return paths
+
+    def _remember(self, block: _Block) -> None:
         """Keep enough of the past for the longest match. It is only joined up when there is a peak."""
         needed = self._shared.longest + CONTEXT + 4 * self._shared.timing[1]
-        while self._past and self._held - len(self._past[0][0]) >= needed:
-            self._held -= len(self._past.pop(0)[0])
-        self._past.append((frames, references, steps))
-        self._held += len(frames)
+        while self._past and self._held - len(self._past[0].frames) >= needed:
+            self._held -= len(self._past.pop(0).frames)
+        self._past.append(block)
+        self._held += len(block.frames)
 
     def _described(self, found: Floats) -> Iterator[Peak]:
-        frames, references, steps = (np.concatenate(parts) for parts in zip(*self._past, strict=True))
-        front_end, known = self._shared.recipe.front_end, len(frames) - len(self._past[-1][0])
+        frames, references, kept, steps = (np.concatenate(parts) for parts in zip(*self._past, strict=True))
+        front_end, known = self._shared.recipe.front_end, len(frames) - len(self._past[-1].frames)
         times, per_step = front_end.times(steps), front_end.frames_per_step
         for score, *numbers in found.tolist():
             model, chain, length, age, now, contested = map(int, numbers)
             last = known + now - age
-            first = max(last + 1 - min(length, self._shared.longest), 0)
-            window = frames[np.arange(first - CONTEXT, last + 1).clip(0)]
-            match = Match(self._shared.hmms[chain], score, window, references[first : last + 1, chain].copy())
-            start, end, step = times[first] - front_end.period, times[last], steps[(known + now) // per_step]
+            earliest = max(last + 1 - self._shared.longest, 0)
+            rows = earliest + np.flatnonzero(kept[earliest : last + 1])[-length:]
+            window = frames[np.concatenate([np.arange(rows[0] - CONTEXT, rows[0]).clip(0), rows])]
+            match = Match(self._shared.hmms[chain], score, window, references[rows, chain], times[rows])
+            start, end, step = times[rows[0]] - front_end.period, times[last], steps[(known + now) // per_step]
             yield Peak(model, match, float(start), float(end), int(step), bool(contested))
 
 

@@ -1,7 +1,7 @@
 """Left-to-right models with hard limits on how long each state lasts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ class Hmm:
     usual: Floats
     longest: Ints
     units: Ints  # the sound that a state belongs to; neighbours with the same one make up a phoneme
+    closer: Floats = field(default_factory=lambda: np.empty(0, np.float32))  # weights for the second stage's frames
 
     def __len__(self) -> int:
         return len(self.weights)

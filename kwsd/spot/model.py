@@ -1,23 +1,36 @@
 """What enrolment makes of a keyword, and the recipe that says how to listen for it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from kwsd.features.front_end import FrontEnd
+from kwsd.features.speechness import Speechness
 from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.scores import Score
 from kwsd.spot.search import SearchMaker
+from kwsd.spot.second_stage import SecondStage
 from kwsd.spot.training import Trainer
 from kwsd.spot.verify import Fitted, Verifier
 
 FALSE_WAKES_AN_HOUR = 0.3  # at evidence 0, in unbroken speech
-NEAR_MISS = -2.3  # the evidence from which a candidate is worth a second pass: 60 an hour
+NEAR_MISS = -2.3  # the evidence from which a candidate is worth reporting: 60 an hour
 
 _STEEPNESS = 3  # powers of ten in false wakes, for each in the odds of the confidence
 
 Scores = TypeVar("Scores", float, Floats)
+
+
+class Spread(NamedTuple):
+    """How a pass's scores fall off in the background."""
+
+    decade: float | None = None  # see `Scale`; None to measure it for each keyword
+    caution: float = 0.0  # evidence added to the threshold, to make the rate of false wakes come true on unseen speech
+
+
+_MEASURED = Spread()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +40,12 @@ class Recipe:
     score: Score
     search: SearchMaker
     verifier: Verifier = field(default_factory=Verifier)
+    speller: Callable[[tuple[str, ...]], Hmm] | None = None  # from phonemes
+    second_stage: SecondStage | None = None
+    speechness: Speechness | None = None  # by which the search sits out pauses
     margins: tuple[float, float] = (0, 0)  # seconds before and after the word that the model covers too
-    decade: float | None = None  # see `Scale`; None to measure it for each keyword
-    caution: float = 0.0  # evidence added to the threshold, to make the rate of false wakes come true on unseen speech
+    first_spread: Spread = _MEASURED
+    second_spread: Spread = _MEASURED
 
 
 class Scale(NamedTuple):

@@ -1,14 +1,23 @@
 """What all the streams of a detector share."""
 
+import functools
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+
+import numpy as np
 
 from kwsd.spot.first_pass import FirstPass
-from kwsd.spot.model import NEAR_MISS, Model, Recipe, evidence_needed
+from kwsd.spot.hmm import Hmm
+from kwsd.spot.model import NEAR_MISS, Model, evidence_needed
+from kwsd.spot.training import unit_rows
+
+_CANDIDATE = -2.1  # evidence: some 30 an hour of unbroken speech, and all but 2 to 4 % of the calls in the trials
+_SAME_BEGINNING = 0.55  # the mean cosine of two keywords' states
+_LEAST_REST = 0.16  # seconds by which a keyword has to go on, to be a longer one
 
 
 class Plan:
-    """The models, grouped so that one first pass serves all those of a recipe. It never changes."""
+    """The models, grouped so that one first pass serves all those that search alike. It never changes."""
 
     def __init__(
         self, models: Sequence[Model], sensitivity: Mapping[str, float], speaker_only: Collection[str]
@@ -17,14 +26,36 @@ class Plan:
         self.needed = {name: evidence_needed(sensitivity.get(name, 0.5)) for name in counts}
         self.speaker_only = speaker_only
         self.fused = {name for name, count in counts.items() if count > 1}  # both spoken and typed
-        by_recipe: dict[Recipe, list[Model]] = {}
+        alike: dict[Hashable, list[Model]] = {}
         for model in models:
-            by_recipe.setdefault(model.recipe, []).append(model)
-        self.groups = list(by_recipe.values())
+            recipe = model.recipe
+            alike.setdefault((recipe.front_end, recipe.score, recipe.search, recipe.speechness), []).append(model)
+        self.groups = list(alike.values())
         self.passes = [
-            FirstPass(recipe, [model.hmms for model in group], [self._floor(model) for model in group])
-            for recipe, group in by_recipe.items()
+            FirstPass(group[0].recipe, [m.hmms for m in group], [m.first_pass.score(self.floor(m)) for m in group])
+            for group in self.groups
         ]
+        self.continuations = functools.cache(functools.partial(_continuations, models))
 
-    def _floor(self, model: Model) -> float:
-        return model.first_pass.score(min(NEAR_MISS, self.needed[model.keyword]))
+    def floor(self, model: Model) -> float:
+        """The first-pass evidence from which a peak is a candidate."""
+        needed = self.needed[model.keyword]
+        return min(_CANDIDATE + min(needed, 0) / 3, needed) if model.recipe.second_stage else min(NEAR_MISS, needed)
+
+
+def _continuations(models: Sequence[Model], model: Model) -> dict[str, float]:
+    """The keywords that begin with this one, each with the seconds for which it then goes on."""
+    front_end = model.recipe.front_end
+    others = (other for other in models if other.keyword != model.keyword and other.recipe.front_end is front_end)
+    rests = ((other.keyword, _rest(model.hmms[0], other.hmms[0]) * front_end.period) for other in others)
+    return {keyword: rest for keyword, rest in rests if rest >= _LEAST_REST}
+
+
+def _rest(short: Hmm, long: Hmm) -> float:
+    """The frames of `long` after its beginning, if `short` is that."""
+    a, b = unit_rows(short.weights), unit_rows(long.weights)
+    totals = np.where(np.arange(len(b) + 2) <= 2, 0, -np.inf)  # of the best path to each state of `long`, from -2 on
+    for likeness in a @ b.T:
+        totals[2:] = likeness + np.maximum(np.maximum(totals[:-2], totals[1:-1]), totals[2:] - 0.1)
+        totals[:2] = -np.inf
+    return float(long.usual[totals.argmax() - 1 :].sum()) if totals.max() / len(a) > _SAME_BEGINNING else 0.0

@@ -11,7 +11,9 @@ import numpy as np
 
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import inlined, kernel
-from kwsd.spot.hmm import IMPOSSIBLE, SHARING_COST, Chains
+from kwsd.spot.hmm import IMPOSSIBLE, SHARING_COST, Chains, Hmm
+
+_STIFFNESS = 0.03  # times its squared log duration ratio, that a state pays
 
 
 class Search(Protocol):
@@ -25,8 +27,7 @@ SearchMaker = Callable[[Chains], Search]
 
 
 class SegmentSearch:
-    def __init__(self, chains: Chains, stiffness: float = 0.03) -> None:
-        """A state pays `stiffness` times its squared log duration ratio."""
+    def __init__(self, chains: Chains, stiffness: float = _STIFFNESS) -> None:
         allowed = chains.allowed()
         ratios = np.arange(1, len(allowed) + 1)[:, None] / chains.usual
         self._costs = np.where(allowed, stiffness * np.log(ratios) ** 2, -IMPOSSIBLE).astype(np.float32)
@@ -40,6 +41,11 @@ class SegmentSearch:
 
     def feed(self, scores: Floats) -> Floats:
         return _feed(scores, self._bounds, self._costs, self._sharing, self._tokens)
+
+
+def duration_cost(hmm: Hmm, durations: Ints) -> float:
+    """What the search takes from the score of a path with these durations."""
+    return float(np.where(durations, _STIFFNESS * np.log(durations.clip(1) / hmm.usual) ** 2, SHARING_COST).mean())
 
 
 @kernel

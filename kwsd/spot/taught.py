@@ -1,15 +1,21 @@
-"""The default second pass: every part of the word must be there, and it must not be a known false wake."""
+"""The default's verdict on a match: every part of the word must be there, and it must not be a known false wake."""
 
 import numpy as np
 
 from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import state_means
-from kwsd.spot.training import cosine_states
+from kwsd.spot.training import unit_rows
 from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
 
-_PARTS = 4
-_UNEVENNESS = 0.25  # how far the worst part may fall below the mean at no cost
-_MISSING_PART_COST = 0.6
+# How far the worst run of states may fall below the mean of all at no cost, and the cost of each unit beyond that.
+# They are a trade, found on the trials, between half or wrong phrases and words of which noise has masked a part.
+_MISSING_PART = 0.22, 0.3  # for a quarter of the word, as both stages hear it
+_MISSING_SOUND = 0.3, 0.2  # for two states, as the second stage does
+_MISSING_PART_UNAIDED = 0.25, 0.6  # for a quarter of the word, where there is no second stage
+
+# Noise blurs the closer frames and lowers every score, so a sure hearing is held to more than a doubtful one.
+_CERTAINTY_COST = 0.09
+
 _FALSE_WAKE_COST, _FALSE_WAKE_MARGIN = 2.0, 0.1  # for being nearer to a false wake than to the keyword
 
 
@@ -17,36 +23,50 @@ class Taught(Verifier):
     learns_false_wakes = True
 
     def fit(self, lessons: Lessons) -> Fitted:
-        if not lessons.false_wakes:
-            return {}
-        keyword = cosine_states(np.mean([_states_heard(match) for copies in lessons.takes for match in copies], axis=0))
-        heard = np.array([_states_heard(match) for match in lessons.false_wakes])
-        toward = heard - keyword
-        # One that is very like the keyword needs a steeper cost from a smaller distance, or it would still fire.
-        own = np.maximum((toward * heard).sum(axis=2).mean(axis=1), 0.02)
-        excess = np.array([match.score for match in lessons.false_wakes]) - lessons.threshold
-        margins = np.minimum(_FALSE_WAKE_MARGIN, own**2)
-        costs = np.maximum(_FALSE_WAKE_COST, excess / np.maximum(0.6 * own - margins, 0.01))
-        return {"toward_false_wakes": toward, "margins": margins, "costs": costs}
+        """Variants of a keyword with as many states share what is fitted."""
+        sizes = {len(match.hmm) for match in lessons.false_wakes}
+        return {f"{size}/{name}": array for size in sizes for name, array in _against(lessons, size).items()}
 
     def rescore(self, fitted: Fitted, match: Match) -> float:
-        by_state = state_means(match.scores, match.durations).diagonal()
-        score = match.score - _MISSING_PART_COST * max(unevenness(by_state) - _UNEVENNESS, 0)
-        if "toward_false_wakes" in fitted:
-            nearer = (fitted["toward_false_wakes"] * _states_heard(match)).sum(axis=2).mean(axis=1)
-            score -= max(float((fitted["costs"] * (nearer - fitted["margins"])).max()), 0)
+        quarter = max(round(len(match.hmm) / 4), 1)
+        if match.closely is None:
+            score = match.score - _cost(unevenness(match.by_state, quarter, 2), *_MISSING_PART_UNAIDED)
+        else:
+            score = match.score - _CERTAINTY_COST * (match.closely.certainty - 1)
+            score -= _cost(unevenness(match.by_state, quarter, 1), *_MISSING_PART)
+            score -= _cost(unevenness(match.closely.by_state, 2, 2), *_MISSING_SOUND)
+        if f"{(size := len(match.hmm))}/toward" in fitted:
+            nearer = (fitted[f"{size}/toward"] * _states_heard(match)).sum(axis=2).mean(axis=1)
+            score -= max(float((fitted[f"{size}/costs"] * (nearer - fitted[f"{size}/margins"])).max()), 0)
         return score
 
 
-def unevenness(by_state: Floats) -> float:
-    """How far the worst run of a quarter of the states falls below the mean of all.
+def unevenness(by_state: Floats, width: int, ends: int) -> float:
+    """How far the worst run of `width` states falls below the mean of all.
 
-    The two states at either end are left out, since they hear whatever comes before and after the word.
+    So many states at the `ends` are left out, since they hear whatever comes before and after the word.
     """
-    inner = by_state[2:-2] if len(by_state) > 5 else by_state
-    width = max(round(len(by_state) / _PARTS), 1)
+    inner = by_state[ends:-ends] if len(by_state) >= 2 * ends + width else by_state
+    width = min(width, len(inner))
     return float(by_state.mean() - np.convolve(inner, np.ones(width), "valid").min() / width)
 
 
+def _cost(amount: float, free: float, rate: float) -> float:
+    return rate * max(amount - free, 0)
+
+
+def _against(lessons: Lessons, size: int) -> Fitted:
+    false_wakes = [match for match in lessons.false_wakes if len(match.hmm) == size]
+    own = [_states_heard(match) for copies in lessons.takes for match in copies] or [false_wakes[0].hmm.weights]
+    heard = np.array([_states_heard(match) for match in false_wakes])
+    toward = heard - unit_rows(np.mean(own, axis=0))
+    # One that is very like the keyword needs a steeper cost from a smaller distance, or it would still fire.
+    distances = np.maximum((toward * heard).sum(axis=2).mean(axis=1), 0.02)
+    excess = np.array([match.score for match in false_wakes]) - lessons.threshold
+    margins = np.minimum(_FALSE_WAKE_MARGIN, distances**2)
+    costs = np.maximum(_FALSE_WAKE_COST, excess / np.maximum(0.6 * distances - margins, 0.01))
+    return {"toward": toward, "margins": margins, "costs": costs}
+
+
 def _states_heard(match: Match) -> Floats:
-    return cosine_states(state_means(match.frames, match.durations))
+    return unit_rows(state_means(match.frames[:, : match.hmm.weights.shape[1]], match.durations))

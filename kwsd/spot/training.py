@@ -15,7 +15,16 @@ _SAME_SOUND = 0.9  # the cosine from which two states count as one unit
 
 def cosine_states(means: Floats) -> Floats:
     """Weights that score a neural frame by its likeness to each mean."""
-    return means[:, :WORD] / np.linalg.norm(means[:, :WORD], axis=1, keepdims=True)
+    return unit_rows(means[:, :WORD])
+
+
+def unit_rows(rows: Floats) -> Floats:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def contrasted(weights: Floats, share: float) -> Floats:
+    """Less a share of what all the states have in common, which is more the voice than the word."""
+    return weights - np.float32(share) * weights.mean(axis=0)
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,7 @@ class Trainer:
     states: Callable[[Floats], Floats]
     frames_per_state: float
     slack: tuple[float, float] | None  # the limits, as multiples of the shortest and the longest alignment
-    contrast: float = 0.0  # how much to take out of what all states share, which is more the voice than the word
+    contrast: float = 0.0  # see `contrasted`
     sharing: bool = False  # whether a short state may do without a frame of its own
 
     def __call__(self, examples: Sequence[Floats]) -> Hmm:
@@ -40,7 +49,7 @@ class Trainer:
                 for frames in examples
             ]
         usual = np.array(durations, np.float32).mean(axis=0)
-        weights = weights - np.float32(self.contrast) * weights.mean(axis=0)
+        weights = contrasted(weights, self.contrast)
         if self.slack is None:
             return Hmm(weights, ones, usual, ones * UNLIMITED, _units(weights))
         shortest = (np.min(durations, axis=0) * self.slack[0]).astype(np.int64).clip(0 if self.sharing else 1)
@@ -58,7 +67,7 @@ def _at_least(frames: Floats, count: int) -> Floats:
 
 def _units(weights: Floats) -> Ints:
     """Each state is a unit of its own, unless it repeats the sound of a state well before it."""
-    directions = weights / np.linalg.norm(weights, axis=1, keepdims=True)
+    directions = unit_rows(weights)
     units = np.arange(len(weights))
     for state in range(3, len(weights)):
         likeness = directions[: state - 2] @ directions[state]

@@ -1,18 +1,25 @@
 """Second passes, which only candidates pay for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kwsd.kernels.arrays import Floats, Ints
-from kwsd.spot.hmm import Hmm, align
+from kwsd.kernels.arrays import Floats, Ints, Seconds
+from kwsd.spot.hmm import Hmm, align, state_means
 
 CONTEXT = 8  # frames before a match that a verifier may look at
 
 Fitted = Mapping[str, Any]  # arrays, stored with the keyword
+
+
+class Closely(NamedTuple):
+    """What the second stage alone makes of a match."""
+
+    by_state: Floats  # each state's mean score
+    certainty: float  # about 1 in clear speech, and less in noise
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Match:
     score: float
     with_context: Floats  # (CONTEXT + frames, values)
     references: Floats  # (frames,)
+    times: Seconds = field(default_factory=lambda: np.empty(0))  # when the sound of each frame ends
+    closely: Closely | None = None
 
     @property
     def frames(self) -> Floats:
@@ -36,6 +45,11 @@ class Match:
     @cached_property
     def durations(self) -> Ints:
         return align(self.scores, self.hmm.shortest, self.hmm.longest)
+
+    @cached_property
+    def by_state(self) -> Floats:
+        """Each state's mean score."""
+        return state_means(self.scores, self.durations).diagonal()
 
     @property
     def path(self) -> Ints:

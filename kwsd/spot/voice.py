@@ -5,11 +5,14 @@ import numpy as np
 from kwsd.features.neural import WORD
 from kwsd.kernels.arrays import Floats
 
-_STRANGER = (24, 42), (0.55, 0.9)  # dB of clarity, and the likeness below which `speaker_only` then doubts
-_STRANGER_COST = 25.0
+# For `speaker_only`. `tools.measure.teaching` found these.
+_STRANGER = (24, 42), (0.55, 0.9)  # dB of clarity, and the likeness below which it then doubts
+_STRANGER_COST = 25.0  # for each unit of likeness that is lacking
+
+# Against other words and half phrases in the enrolled voice. The trials and situations of docs/accuracy.md found these.
 _OWN_VOICE = (0.62, 0.82)  # likeness, from surely another's to surely the same
 _QUIET_ROOM = (28.0, 34.0)  # dB of clarity, from noisy to quiet
-_STRICTNESS = (0, 3, 4.5, 7), (0, 1.1, 1.5, 4)  # a keyword's usual evidence, and how much is then asked for
+_STRICTNESS = (0, 2, 4, 8), (0, 0.6, 1.5, 3.7)  # a keyword's usual evidence, and how much is then asked for
 
 
 def voice_of(frames: Floats) -> Floats:

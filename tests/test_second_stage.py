@@ -1,0 +1,72 @@
+"""The encoder against its reference, and the bounds on its work."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kwsd.enroll import fitted
+from kwsd.kernels.quantised import Quantised
+from kwsd.spot.pauses import LONGEST_PAUSE, Pauses
+from kwsd.spot.second_stage import Allowance
+from kwsd.store import moonshine
+from tests.programs import run
+from tests.sounds import needs_corpus, recorded, say, spaced, write
+
+needs_weights = pytest.mark.skipif(bool(moonshine.problem()), reason="needs the moonshine-voice package")
+
+
+@needs_weights
+@needs_corpus
+def test_the_encoder_matches_a_reference_run():
+    """The reference rounds its activations to eight bits, so the two cannot agree exactly."""
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    session = pytest.importorskip("onnxruntime").InferenceSession(moonshine.path())
+    gain = moonshine.weights()["SkipLayerNormalization"][0]
+    for clip in recorded("keywords/crowd/anyone/computer", 0, 3):
+        inputs = {"input_values": clip[None], "attention_mask": np.ones((1, len(clip)), np.int64)}
+        expected, actual = session.run(None, inputs)[0][0], fitted.encoder()(clip)[-1] * gain
+        assert actual.shape == expected.shape
+        assert np.linalg.norm(actual - expected) < 0.1 * np.linalg.norm(expected)
+
+
+@given(st.integers(1, 11), st.integers(1, 9), st.integers(1, 3), st.integers(1, 3))
+def test_a_quantised_matrix_slides_as_a_convolution_does(rows, channels, width, stride):
+    rng = np.random.default_rng(0)
+    x, codes = rng.standard_normal((rows + width, channels), np.float32), rng.integers(256, size=(width * channels, 48))
+    windows = np.array([x[at : at + width].ravel() for at in range(0, rows + 1, stride)])
+    matrix = Quantised.of_codes(codes.astype(np.uint8), 100, 0.01, np.arange(48))
+    np.testing.assert_allclose(matrix(x, stride), windows @ (codes - 100) * 0.01 + np.arange(48), atol=1e-4)
+
+
+@given(st.integers(0, 999))
+def test_hours_of_candidates_get_a_bounded_share_and_a_clear_call_still_gets_through(seed):
+    rng, allowance, seconds = np.random.default_rng(seed), Allowance(), np.arange(0, 200, 0.08)
+    paid = sum(1.5 * allowance.pays(None, now, rng.exponential(1.5), 1.5) for now in seconds)
+    assert 1.4 * 200 < paid < 1.5 * 200 + 42
+    assert allowance.pays(None, 200.5, 7.0, 1.5)
+    assert allowance.pays(None, 230, 0.0, 1.5)
+
+
+def test_the_search_sits_out_a_pause_but_not_a_closure_or_a_long_silence():
+    def skipped(frames):
+        return np.flatnonzero(~Pauses().kept(np.array([5, *[-5] * frames, 5], np.float32))).tolist()
+
+    assert skipped(2) == []
+    assert skipped(5) == [3, 4, 5]
+    assert skipped(50) == list(range(3, LONGEST_PAUSE + 1))
+
+
+@needs_weights
+def test_with_the_wrong_weights_the_first_stage_listens_alone_and_says_so(enrolled, home):
+    wrong = home / "packages/moonshine_voice" / moonshine.FILE
+    wrong.parent.mkdir(parents=True)
+    wrong.write_bytes(b"not the weights")
+    (home / "packages/moonshine_voice/__init__.py").write_text("raise SystemExit('its code must never run')")
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(home / "packages"), *sys.path])}
+    done = run("kwsd", "scan", "--only", "good morning", *write(home, spaced(say("good morning"))), env=env)
+    assert "good morning" in done.stdout
+    assert "first stage alone" in done.stderr
