@@ -15,7 +15,7 @@ from kwsd.features.network import Builder
 from kwsd.kernels.arrays import RATE
 from kwsd.kernels.products import pack, product
 from kwsd.papers import cepstra
-from kwsd.papers.szoke.posteriors import PostTrans
+from kwsd.papers.szoke.estimator import PostTrans
 from kwsd.store import assets, shipped
 from tests.sounds import hiss, say, spaced
 
@@ -47,7 +47,7 @@ def test_the_product_is_the_matrix_product(pairs, inputs, outputs):
     np.testing.assert_allclose(product(x, pack(matrix))[:, :outputs], x[:, :inputs] @ matrix, atol=1e-4)
 
 
-@pytest.mark.parametrize("recipe", ["default", "ml", "correlated", "typed"])
+@pytest.mark.parametrize("recipe", ["default", "ml", "correlated", "posteriors"])
 @given(cuts=st.lists(st.integers(0, 4 * RATE), max_size=12))
 def test_frames_do_not_depend_on_how_the_audio_is_cut(recipe, cuts):
     front_end, samples = recipes.recipe(recipe).front_end, spaced(say("hello"), gap=1.8)

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from kwsd.enroll.fitted import background as background_of
+from kwsd.enroll.fitted import closer_background
 from kwsd.enroll.matching import best_peaks
 from kwsd.spot.hmm import Hmm
-from kwsd.spot.model import FALSE_WAKES_AN_HOUR, Model, Recipe, Scale
+from kwsd.spot.model import FALSE_WAKES_AN_HOUR, Model, Recipe, Scale, Spread
 from kwsd.spot.verify import Lessons, Match
 
 _RIVALS = 160
@@ -28,10 +29,12 @@ def calibrated(
     background = background_of(recipe.front_end)
     hours = len(background) * recipe.front_end.period / 3600
     rivals = [peak.match for peak in best_peaks(recipe, hmms, background, _RIVALS)]
+    first = _scale([match.score for match in rivals], hours, recipe.first_spread)
+    if stage := recipe.second_stage:
+        rivals = [stage.joint(match, closer_background(match.times)) for match in rivals]
     lessons = Lessons(takes, rivals, background)
     fitted = recipe.verifier.fit(lessons)
-    first = _scale([match.score for match in rivals], hours, recipe)
-    second = _scale([recipe.verifier.rescore(fitted, match) for match in rivals], hours, recipe)
+    second = _scale([recipe.verifier.rescore(fitted, match) for match in rivals], hours, recipe.second_spread)
     if (threshold := recipe.verifier.threshold()) is not None:
         second = second._replace(threshold=threshold)
     if false_wakes:  # only now, since teaching must not lower the threshold for everything else
@@ -39,8 +42,8 @@ def calibrated(
     return Model(name, recipe, tuple(hmms), first, second, fitted)
 
 
-def _scale(scores: list[float], hours: float, recipe: Recipe) -> Scale:
+def _scale(scores: list[float], hours: float, spread: Spread) -> Scale:
     ranked = np.sort(scores)[::-1]
     top = float(ranked[_TOP].mean())
-    decade = recipe.decade or max(top - float(ranked[_TAIL].mean()), 1e-6) / math.log10(_TAIL_RANK / _TOP_RANK)
-    return Scale(top + decade * (math.log10(_TOP_RANK / hours / FALSE_WAKES_AN_HOUR) + recipe.caution), decade)
+    decade = spread.decade or max(top - float(ranked[_TAIL].mean()), 1e-6) / math.log10(_TAIL_RANK / _TOP_RANK)
+    return Scale(top + decade * (math.log10(_TOP_RANK / hours / FALSE_WAKES_AN_HOUR) + spread.caution), decade)

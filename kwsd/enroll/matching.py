@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kwsd.kernels.arrays import Floats
+from kwsd.features.front_end import features_of
+from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Recipe
+from kwsd.spot.verify import Match
 
 _BLOCK = 512  # steps
 
@@ -25,3 +27,17 @@ def best_peaks(recipe: Recipe, hmms: Sequence[Hmm], frames: Floats, count: int) 
             peaks = sorted(peaks, key=lambda peak: -peak.match.score)[:count]
             shared.floors[0] = peaks[-1].match.score
     return sorted(peaks, key=lambda peak: -peak.match.score)
+
+
+def clip_matches(recipe: Recipe, hmms: Sequence[Hmm], clips: Sequence[Floats]) -> list[Match]:
+    """The part of each clip that is most like each variant of a keyword, as the verifier would get it."""
+    matches = []
+    for clip in clips:
+        samples = np.pad(clip, (0, RATE))
+        frames = features_of(recipe.front_end, samples)
+        for match in (peak.match for hmm in hmms for peak in best_peaks(recipe, [hmm], frames, 1)):
+            stage = recipe.second_stage
+            matches.append(
+                stage.joint(match, stage.hear_around(samples, match.times).at(match.times)) if stage else match
+            )
+    return matches

@@ -7,13 +7,15 @@ import functools
 import importlib
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from kwsd.enroll import fitted
 from kwsd.errors import KwsdError
-from kwsd.spot.model import Recipe
+from kwsd.spot.model import Recipe, Spread
 from kwsd.spot.scores import CohortRank
 from kwsd.spot.search import SegmentSearch
+from kwsd.spot.second_stage import SecondStage
 from kwsd.spot.taught import Taught
 from kwsd.spot.training import Trainer, cosine_states
 
@@ -21,20 +23,39 @@ T = TypeVar("T")
 
 # The module that has each recipe, as a function of that name.
 RECIPES = {
-    "default": __name__,
+    **dict.fromkeys(("default", "typed"), __name__),
     **dict.fromkeys(("ml", "ml-dur", "rank", "rank-dur"), "kwsd.papers.vasilache"),
     "correlated": "kwsd.papers.junkawitsch",
     **dict.fromkeys(("double-norm", "real-fitting", "sliding-window"), "kwsd.papers.silaghi"),
     "feann": "kwsd.papers.clary",
-    "typed": "kwsd.papers.szoke",
+    "posteriors": "kwsd.papers.szoke",
 }
 
 
+@functools.cache
 def default() -> Recipe:
-    front_end = fitted.neural()
-    trainer = Trainer(cosine_states, frames_per_state=1.4, slack=(0.5, 2.0), contrast=0.3, sharing=True)
-    score = CohortRank(fitted.cohort(front_end), 99)
-    return Recipe(front_end, trainer, score, SegmentSearch, Taught(), margins=(0.08, 0.04), decade=0.058, caution=-0.1)
+    """Its figures were found on the trials of docs/accuracy.md, as `kwsd-eval --trials` scores them."""
+    front_end, closer = fitted.neural(), fitted.closer()
+    first = Spread(decade=0.058, caution=-0.1)
+    return Recipe(
+        front_end,
+        Trainer(cosine_states, frames_per_state=1.4, slack=(0.5, 2.0), contrast=0.3, sharing=True),
+        CohortRank(fitted.cohort(front_end), 99),
+        SegmentSearch,
+        Taught(),
+        second_stage=SecondStage(closer, CohortRank(fitted.closer_cohort(), 99), weight=0.45) if closer else None,
+        speechness=fitted.speechness(),
+        margins=(0.08, 0.04),
+        first_spread=first,
+        second_spread=Spread(decade=0.058, caution=0.0) if closer else first,
+    )
+
+
+def typed(score: str = "", transform: str = "") -> Recipe:
+    """The default, with states that come from spelling. With an option, it is the system of Szöke et al."""
+    if score or transform:
+        return recipe(f"posteriors:score={score or 'double-norm'},transform={transform or 'softened'}")
+    return replace(default(), trainer=None, speller=fitted.speller(), margins=(0, 0))
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import inlined, kernel
 from kwsd.papers.vasilache.exact import ExactSearch
 from kwsd.spot.hmm import IMPOSSIBLE, Chains
-from kwsd.spot.model import Recipe
+from kwsd.spot.model import Recipe, Spread
 from kwsd.spot.search import SearchMaker
 from kwsd.spot.training import Trainer, cosine_states
 from kwsd.spot.verify import Verifier
@@ -28,7 +28,16 @@ _RATING, _FINISHED, _SUM, _FRAMES, _STAYED, _LENGTH = range(6)
 def _system(search: SearchMaker) -> Recipe:
     """The default's frames stand in for the paper's posteriors, and states about a phoneme long for its units."""
     trainer = Trainer(cosine_states, frames_per_state=1.8, slack=(0.5, 2.0), contrast=0.3)
-    return replace(default(), trainer=trainer, search=search, verifier=Verifier(), decade=None, caution=0.0)
+    return replace(
+        default(),
+        trainer=trainer,
+        search=search,
+        verifier=Verifier(),
+        second_stage=None,
+        speechness=None,
+        first_spread=Spread(),
+        second_spread=Spread(),
+    )
 
 
 def double_norm(pruning: str = "level") -> Recipe:

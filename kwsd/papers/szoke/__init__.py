@@ -6,19 +6,25 @@ from functools import partial
 import numpy as np
 
 from kwsd.enroll import fitted
-from kwsd.enroll.pronounce import STATES
+from kwsd.enroll.pronounce import PAUSE, PHONEMES, STATES, Pronunciation
 from kwsd.enroll.recipes import chosen
 from kwsd.papers.silaghi import PrunedSearch
+from kwsd.papers.szoke.estimator import Phonemes, PostTrans, Transform, softened
 from kwsd.papers.szoke.loop import PhonemeLoop
-from kwsd.papers.szoke.posteriors import Phonemes, PostTrans, Transform, softened
 from kwsd.papers.vasilache.tokens import TokenSearch
+from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Recipe
 from kwsd.spot.scores import CohortRank, Score
 from kwsd.spot.search import SearchMaker, SegmentSearch
 from kwsd.store import shipped
 
+_VOWELS = "AEIOU"  # the first letters of their symbols
 
-def typed(score: str = "double-norm", transform: str = "softened") -> Recipe:
+# Frames of 10 ms for each of a phoneme's three states: shortest, usual, longest.
+_VOWEL, _CONSONANT, _SILENCE = (1, 4, 16), (1, 3, 10), (1, 4, 16)
+
+
+def posteriors(score: str = "double-norm", transform: str = "softened") -> Recipe:
     transforms: dict[str, Transform] = {"softened": softened, "paper": PostTrans(0.1, 2.0, 50.0), "off": np.log}
     front_end = _phonemes(chosen("transform", transform, transforms))
     ranked = CohortRank(fitted.cohort(front_end), 99, weight=0.3)
@@ -28,9 +34,18 @@ def typed(score: str = "double-norm", transform: str = "softened") -> Recipe:
         "rank": (CohortRank(fitted.cohort(front_end), 99), TokenSearch),
         "real-fitting": (ranked, partial(PrunedSearch, worst=True, paths=3)),
     }
-    return Recipe(front_end, None, *chosen("score", score, methods))
+    return Recipe(front_end, None, *chosen("score", score, methods), speller=chain)
 
 
 @functools.cache
 def _phonemes(transform: Transform) -> Phonemes:
     return Phonemes(fitted.neural(), shipped.arrays("phonemes"), transform)
+
+
+def chain(phones: Pronunciation) -> Hmm:
+    """Three states a phoneme."""
+    units = np.repeat([PHONEMES.index(phone) for phone in phones], 3)
+    states = 3 * units + np.tile(np.arange(3), len(phones))
+    kinds = [_SILENCE if phone == PAUSE else _VOWEL if phone[0] in _VOWELS else _CONSONANT for phone in phones]
+    shortest, usual, longest = np.repeat(kinds, 3, axis=0).T.copy()
+    return Hmm(np.eye(STATES, dtype=np.float32)[states], shortest, usual.astype(np.float32), longest, units)
