@@ -1,69 +1,167 @@
-"""What the takes share: it finds a word that the energy rule got wrong, and a take that is not the word at all."""
+"""The word is what the takes share. This finds it in each, and finds a take that does not hold it."""
 
+import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.enroll import recipes
-from kwsd.enroll.degrade import noise
-from kwsd.enroll.matching import best_peaks
-from kwsd.enroll.takes import AFTER, BEFORE, Take
-from kwsd.features.front_end import features_of
+from kwsd.enroll.common_ground import in_common
+from kwsd.enroll.hearing import FRAME, Found, Hearing, Span, template_of
+from kwsd.enroll.takes import LONGEST_WORD, Take
+from kwsd.enroll.trim import find_word, word_around
+from kwsd.features.mel import HOP
 from kwsd.kernels.arrays import RATE, Floats
+from kwsd.spot.hmm import Hmm
 
-_MOST_ANCHORS = 5
-_SAME_WORD = -0.04  # the score of one take's model on another, from which they are surely the same word
-_OTHER_WORD = -0.14  # and below which they are surely not
+# Scores of one take's model on another. `tools.measure.enrolment` found these and the next.
+SAME_WORD = -0.04  # from which they are surely the same word
+_OTHER_WORD = -0.14  # below which they are surely not
 _FAR_BEHIND = 0.35  # or if they are doubtful, and this far below the best pair
-_SAME_PLACE = 0.6  # overlap over union
+_UNRELATED = -0.24, -0.1  # what counts as no likeness: between unlike voices, and between like ones
+_NO_WORSE = 0.12  # how far a run may score below a part of it, if the rest of it is shared too
+
+# Seconds by which a take's run of sound may stand out past the shared part and still be the word.
+_OVERHANG = -0.25, 0.3  # in the take where that is least
+_SPREAD = 0.2  # and how much more in the others
+
+_QUIET = 20.0  # dB below the loudest speech
+_MOST_ANCHORS = 5  # takes that say what the word is
+_SEEDS = 3  # stretches that each pair of them proposes
+_TWINS = 0.9  # the correlation of two waveforms that are one recording
 
 
 class Agreement(NamedTuple):
     takes: list[Take]  # with the word where the others have it
     odd: list[int]  # those unlike all the rest
+    twins: dict[int, int]  # for a recording that came before, where it did
 
 
 def compare(takes: Sequence[Take]) -> Agreement:
-    """Match a model of each single take against the whole of every other, and follow the one that does best."""
-    frames = [_all_frames(take) for take in takes]
-    usual = np.median([len(take.word) for take in takes])
-    anchors = [i for i, take in enumerate(takes) if len(take.word) >= 0.75 * usual][:_MOST_ANCHORS]
-    found = {i: _matches(takes, frames, i) for i in anchors}
-    scores = np.array([[score for score, _ in found[i]] for i in anchors])
-    scores[np.arange(len(anchors)), anchors] = np.nan
-    best = anchors[int(np.nanmean(scores, axis=1).argmax())]
-    corrected = [
-        match if score > _SAME_WORD and _overlap(match, take) < _SAME_PLACE else take
-        for take, (score, match) in zip(takes, found[best], strict=True)
+    """The takes' own cuts count only where they share nothing."""
+    heard = [Hearing.of(take.samples) for take in takes]
+    twins = _twins(takes)
+    template = shared_template([hearing for i, hearing in enumerate(heard) if i not in twins])
+    found = [best_match(hearing, template) for hearing in heard]
+    odd = _odd_ones(heard, found, twins)
+    usable = [i for i in range(len(takes)) if i not in odd]
+    cut = dict(zip(usable, with_edges([(heard[i], found[i].span) for i in usable]), strict=True))
+    return Agreement([cut.get(i, take) for i, take in enumerate(takes)], odd, twins)
+
+
+def shared_template(heard: Sequence[Hearing]) -> Hmm:
+    """A model of the stretch of speech that the recordings have most in common, or else of the first one's loudest."""
+    anchors = heard[:_MOST_ANCHORS]
+    start, end, _ = find_word(heard[0].samples)
+    best, words = 0.0, [heard[0].word(Span(start // FRAME, end // FRAME + 1))]
+    for a, b in itertools.combinations(anchors, 2):
+        for merit, here, there in in_common(a, b, _SEEDS):
+            rest = (c.merit for other in anchors if other not in (a, b) for c in in_common(a, other, within=here))
+            merit = sum(map(math.sqrt, (merit, *rest)))  # what all have in common beats what two have
+            if merit > best and here.length > 2:
+                best, words = merit, [a.word(here), b.word(there)]
+    return _grown(template_of(words), anchors) if len(anchors) > 1 else template_of(words)
+
+
+def _grown(template: Hmm, anchors: Sequence[Hearing]) -> Hmm:
+    """A model of a take's whole run of speech, where the part that all the takes share is only a piece of the word.
+
+    That happens if one take is cut short or is another phrase with a word in common, or if the voices are unlike.
+    """
+
+    def on_the_others(hearing: Hearing, span: Span) -> Floats:
+        own = template_of([hearing.word(span)])
+        return np.array([best_match(other, own).score for other in anchors if other is not hearing])
+
+    found = [best_match(hearing, template) for hearing in anchors]
+    par, best, words = np.clip(min(found).score - 0.2, *_UNRELATED), 0.0, []
+    for hearing, (_, part) in zip(anchors, found, strict=True):
+        run = Span(*(round(edge / FRAME) for edge in _run_around(hearing, part)))
+        if run.length > part.length + 4 and _stands_alone(hearing, run):
+            whole, piece = on_the_others(hearing, run), on_the_others(hearing, part)
+            merit = run.length * (whole - par).clip(0).sum()
+            borne_out = np.mean(whole > np.maximum(piece - _NO_WORSE, _OTHER_WORD)) >= 0.5
+            if merit > best and (borne_out or merit > part.length * (piece - par).sum()):
+                best, words = merit, [hearing.word(run)]
+    return template_of(words) if words else template
+
+
+def _stands_alone(hearing: Hearing, span: Span) -> bool:
+    """Whether a run could be a word, is speech throughout, and has quiet around it."""
+    around = np.r_[
+        max(span.first - 20, 0) : max(span.first - 4, 0), span.end + 4 : min(span.end + 20, len(hearing.frames))
     ]
-    kinship = np.nan_to_num(scores, nan=-1).max(axis=0)
-    kinship[anchors] = np.maximum(kinship[anchors], np.nanmax(scores, axis=1))
-    odd = (kinship < _OTHER_WORD) | (kinship < min(_SAME_WORD, kinship.max() - _FAR_BEHIND))
-    return Agreement(corrected, np.flatnonzero(odd).tolist())
+    quiet = np.percentile(hearing.faintness[around], 25) > _QUIET and np.mean(hearing.speechness[around] > 0) < 0.15
+    return bool(quiet and span.length < LONGEST_WORD * RATE / FRAME and hearing.speechness[slice(*span)].mean() > 1)
 
 
-def _all_frames(take: Take) -> Floats:
-    """Of the whole take, as if BEFORE samples came before it."""
-    samples = take.excerpt(BEFORE + take.start, AFTER + len(take.samples) - take.end)
-    samples += noise(np.random.default_rng(0), len(samples)) * 0.02
-    return features_of(recipes.recipe("default").front_end, samples * 0.05)
+def _run_around(hearing: Hearing, span: Span) -> tuple[int, int]:
+    """In samples."""
+    return word_around(hearing.samples, span.first * FRAME, span.end * FRAME, hearing.speechness.repeat(FRAME // HOP))[
+        :2
+    ]
 
 
-def _matches(takes: Sequence[Take], frames: Sequence[Floats], anchor: int) -> list[tuple[float, Take]]:
-    recipe = recipes.recipe("default")
-    assert recipe.trainer
-    first, last = (recipe.front_end.frame_at(BEFORE + at) for at in (takes[anchor].start, takes[anchor].end))
-    hmm = recipe.trainer([frames[anchor][first:last]])
-    matches = []
-    for take, whole in zip(takes, frames, strict=True):
-        peak = next(iter(best_peaks(recipe, [hmm], whole, 1)), None)
-        start, end = (round(t * RATE) - BEFORE for t in (peak.start, peak.end)) if peak else (0, 0)
-        match = replace(take, start=max(start, 0), end=min(max(end, 0), len(take.samples)))
-        matches.append((peak.match.score, match) if peak and len(match.word) >= RATE // 10 else (-1.0, take))
-    return matches
+def best_match(hearing: Hearing, template: Hmm) -> Found:
+    return next(iter(hearing.find(template)), Found(-1.0, Span(0, len(hearing.samples) // FRAME)))
 
 
-def _overlap(a: Take, b: Take) -> float:
-    return (min(a.end, b.end) - max(a.start, b.start)) / (max(a.end, b.end) - min(a.start, b.start))
+def with_edges(places: Sequence[tuple[Hearing, Span]]) -> list[Take]:
+    """Takes cut to the sample. Each edge follows the energy if the other takes bear that out, and else the frames."""
+    if not places:
+        return []
+    spans = np.array([span for _, span in places]) * FRAME
+    runs = np.array([_run_around(*place) for place in places])
+    outwards = np.array([-1, 1])
+    overhangs = (runs - spans) * outwards / RATE
+    for side in overhangs.T:
+        possible = side[side >= _OVERHANG[0]]
+        least = np.quantile(possible, 0.2, method="lower") if len(possible) else np.inf
+        trusted = (side >= _OVERHANG[0]) & (side <= max(least, 0) + _SPREAD) & (least <= _OVERHANG[1])
+        side[~trusted] = max(np.median(side[trusted]), -FRAME / RATE) if trusted.any() else 0
+    edges = (spans + overhangs * outwards * RATE).round().astype(int).tolist()
+    return [Take.within(hearing.samples, *pair) for (hearing, _), pair in zip(places, edges, strict=True)]
+
+
+def kinship(heard: Sequence[Hearing], found: Sequence[Found], anchors: Sequence[int]) -> Floats:
+    """(anchors, takes): how well a model of each anchor's word alone matches each take. NaN for the anchor itself."""
+    templates = [template_of([heard[i].word(found[i].span)]) for i in anchors]
+    scores = np.array([[best_match(hearing, template).score for hearing in heard] for template in templates])
+    scores[np.arange(len(anchors)), anchors] = np.nan
+    return scores
+
+
+def strangers(known: Sequence[Hearing], new: Sequence[Hearing]) -> list[int]:
+    """Those of the new recordings that do not hold the word of the known ones."""
+    template = shared_template(known)
+    return [i for i, hearing in enumerate(new) if best_match(hearing, template).score < _OTHER_WORD]
+
+
+def _odd_ones(heard: Sequence[Hearing], found: Sequence[Found], twins: dict[int, int]) -> list[int]:
+    originals = [i for i in range(len(heard)) if i not in twins]
+    if len(originals) < 2:
+        return []
+    anchors = list(range(min(len(originals), _MOST_ANCHORS)))
+    scores = kinship([heard[i] for i in originals], [found[i] for i in originals], anchors)
+    nearest = np.nan_to_num(scores, nan=-1).max(axis=0)
+    unlike = (nearest < _OTHER_WORD) | (nearest < min(SAME_WORD, nearest.max() - _FAR_BEHIND))
+    return [i for i in range(len(heard)) if unlike[originals.index(twins.get(i, i))]]
+
+
+def _twins(takes: Sequence[Take]) -> dict[int, int]:
+    """Two sayings of a word never share a waveform, and a copy does, at any volume and through any codec."""
+    twins: dict[int, int] = {}
+    for i, j in itertools.combinations(range(len(takes)), 2):
+        a, b = takes[i].word, takes[j].word
+        if i not in twins and j not in twins and abs(len(a) - len(b)) < 0.1 * len(a) and _correlation(a, b) > _TWINS:
+            twins[j] = i
+    return twins
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    """The greatest at any shift, of the waveforms' slopes, in which hum has no share."""
+    a, b = np.diff(a), np.diff(b)
+    size = 1 << (len(a) + len(b)).bit_length()
+    products = np.fft.irfft(np.fft.rfft(a, size) * np.fft.rfft(b, size).conj())
+    return float(np.abs(products).max() / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-20))

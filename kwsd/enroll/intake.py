@@ -1,13 +1,24 @@
 """From the recordings that a user gives to the takes that a keyword keeps."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from kwsd.enroll.agreement import compare
-from kwsd.enroll.takes import LONGEST_TAKE, as_take, check
-from kwsd.kernels.arrays import Floats
+import numpy as np
 
-LONGEST_RECORDING = LONGEST_TAKE  # seconds
+from kwsd.enroll.agreement import SAME_WORD, shared_template, strangers
+from kwsd.enroll.common_ground import Common, in_common
+from kwsd.enroll.hearing import FRAME, Hearing, Span, template_of
+from kwsd.enroll.takes import FEWEST_TAKES, LONGEST_TAKE, MOST_TAKES, check, check_audible
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.spot.hmm import Hmm
+
+LONGEST_RECORDING = 60.0  # seconds
+
+_MARGIN = 25  # frames that a take keeps on either side, where it is cut from a longer recording
+_AS_GOOD = 0.12  # how far a repetition's score may fall below the best, where there are enough takes without it
+_POSSIBLE = -0.1  # and the least score where there are not
+_PAUSE_DB, _ALIKE = 15.0, 0.12  # below the loudest speech; the merit of each frame of two sayings of one word
 
 
 class Recording(NamedTuple):
@@ -22,11 +33,71 @@ class Intake(NamedTuple):
 
 
 def take_in(recordings: Sequence[Recording], known: Sequence[Floats] = ()) -> Intake:
-    """`known` are the takes that the keyword has already. Raises `KwsdError` for a recording that is of no use."""
-    doubts = [doubt for label, samples in recordings for doubt in check(samples, label)]
-    strangers = [
-        label
-        for label, samples in recordings
-        if known and len(known) in compare([as_take(take) for take in (*known, samples)]).odd
+    """`known` are the takes that the keyword has already. Raises `KwsdError` for a recording that is of no use.
+
+    A recording that holds the word several times becomes as many takes, and a long one is cut down to the word.
+    """
+    for label, samples in recordings:
+        check_audible(samples, label)
+    if not recordings:
+        return Intake([], [], [])
+    heard = [Hearing.of(samples) for _, samples in recordings]
+    before = [Hearing.of(samples) for samples in known[:8]]
+    template = shared_template(before or heard) if len(before or heard) > 1 else _repeated(heard[0])
+    wanting = len(known) + len(recordings) < FEWEST_TAKES
+    takes = [
+        take
+        for recording, hearing in zip(recordings, heard, strict=True)
+        for take in _cut(recording, _sayings(hearing, template, wanting))
     ]
-    return Intake(list(recordings), doubts, strangers)
+    doubts = [doubt for label, samples in takes for doubt in check(samples, label)]
+    odd = strangers(before, [Hearing.of(take.samples) for take in takes]) if before else []
+    return Intake(takes, doubts, [takes[i].label for i in odd])
+
+
+def _repeated(hearing: Hearing) -> Hmm:
+    """A model of what a recording says again and again."""
+    unit = next(iter(in_common(hearing, hearing)), None)
+    if unit is None or unit.here.length < 3:
+        return shared_template([hearing])
+    while inner := _said_twice(hearing, unit.here):  # what comes again may itself be several sayings
+        unit = inner
+    return template_of([hearing.word(unit.here), hearing.word(unit.there)])
+
+
+def _said_twice(hearing: Hearing, span: Span) -> Common | None:
+    """A good share of a span, if it comes twice there, alike and with a pause between."""
+    spoken = np.count_nonzero(hearing.speechness[span.first : span.end] > 0)
+    for common in in_common(hearing, hearing, within=span):
+        merit, here, there = common
+        paused = (hearing.faintness[here.end : there.first] > _PAUSE_DB).sum() >= 3
+        if paused and here.length >= max(0.2 * spoken, 5) and merit > _ALIKE * here.length:
+            return common
+    return None
+
+
+def _sayings(hearing: Hearing, template: Hmm, wanting: bool) -> list[Span]:
+    """Where the word is said, in order. One place at least, if anything matches at all."""
+    found = hearing.find(template, MOST_TAKES)
+    if not found:
+        return []
+    least = max(found[0].score - _AS_GOOD, SAME_WORD)
+    if wanting:
+        third = found[min(FEWEST_TAKES, len(found)) - 1].score
+        least = max(third - _AS_GOOD, min(third, SAME_WORD), _POSSIBLE)
+    return sorted([found[0].span, *(span for score, span in found[1:] if score >= least)])
+
+
+def _cut(recording: Recording, spans: list[Span]) -> list[Recording]:
+    label, samples = recording
+    if len(spans) < 2 and len(samples) <= LONGEST_TAKE * RATE:
+        return [recording]
+    spans = spans or [Span(0, _MARGIN)]
+    between = [0, *((a.end + b.first) // 2 for a, b in itertools.pairwise(spans)), len(samples)]
+    return [
+        Recording(
+            f"{label} at {first * FRAME / RATE:.1f} s",
+            samples[max(first - _MARGIN, earliest) * FRAME : min(end + _MARGIN, latest) * FRAME],
+        )
+        for (first, end), (earliest, latest) in zip(spans, itertools.pairwise(between), strict=True)
+    ]

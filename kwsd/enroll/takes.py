@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,13 +20,22 @@ LONGEST_WORD = 4.0
 
 BEFORE, AFTER = 9600, 7000  # samples around the word in a copy: what the front end needs to see of either side
 
-_CLEAN = 3
-# How each copy differs: in a room, dB above noise or above another talker, and the voice's height.
-_COPIES = (
-    *[(False, 35, None, 1.0)] * _CLEAN,
-    *[(False, 8, None, 1.0), (True, 25, None, 1.0), (True, 12, None, 1.0), (False, 35, 12, 1.0)] * 2,
-    *[(False, 30, None, height) for height in (0.8, 0.86, 1.16, 1.25)],
-)
+
+class Copy(NamedTuple):
+    """How a copy differs from its take."""
+
+    echo: float = 0.0  # the share of it that has come through a room
+    noise: float = 35  # dB below the word
+    talker: float | None = None  # the same
+    height: float = 1.0  # of the voice
+
+
+TRIED = {"as it is": Copy(), "through noise": Copy(noise=15), "across a room": Copy(0.4, 25)}  # every take has these
+
+_FURTHER = (
+    Copy(talker=12), Copy(noise=30, height=1.25), Copy(noise=30, height=0.86), Copy(1, 12), Copy(noise=8),
+    Copy(talker=12), Copy(noise=30, height=1.16), Copy(noise=30, height=0.8), Copy(1, 25), Copy(1, 12), Copy(noise=8),
+)  # fmt: skip
 _MOST_COPIES = 90  # with more takes than this covers, each gets a sample of the kinds
 _NO_WORD, _NOISY = 4.5, 12.0  # dB from the noise to the word's peak
 
@@ -35,6 +45,12 @@ class Take:
     samples: Floats
     start: int  # of the word
     end: int
+
+    @classmethod
+    def within(cls, samples: Floats, start: int, end: int) -> "Take":
+        """With the word inside the samples, and at least 0.1 s long."""
+        start = max(min(start, len(samples) - RATE // 10), 0)
+        return cls(samples, start, min(max(end, start + RATE // 10), len(samples)))
 
     @property
     def word(self) -> Floats:
@@ -50,8 +66,8 @@ class Take:
 
 
 def as_take(samples: Floats) -> Take:
-    start, end, _ = find_word(samples)
-    return Take(samples, start, min(max(end, start + RATE // 10), len(samples)))
+    """Cut by its energy alone, which `agreement` then corrects."""
+    return Take.within(samples, *find_word(samples)[:2])
 
 
 def check_audible(samples: Floats, label: str) -> Word:
@@ -66,8 +82,6 @@ def check_audible(samples: Floats, label: str) -> Word:
 def check(samples: Floats, label: str) -> list[str]:
     """Refuse a take that is of no use, and return the doubts about one that may be."""
     start, end, contrast = check_audible(samples, label)
-    if end - start > LONGEST_WORD * RATE:
-        raise KwsdError(f"{label} holds over {LONGEST_WORD:g} s of speech; record the keyword once, and nothing else")
     word, doubts = np.abs(samples[start:end]), []
     if word.max() > 0.97 and np.mean(word > 0.98 * word.max()) > 0.003:
         doubts.append(f"{label} is clipped; speak further from the microphone, or lower its gain")
@@ -82,11 +96,11 @@ def copies(take: Take, all_takes: Sequence[Take], rng: Generator) -> list[Floats
     backwards = np.concatenate([other.word[::-1] / rms(other.word) for other in all_takes[:3]])
     made = []
     count = max(_MOST_COPIES // len(all_takes), 7)
-    sample = (_COPIES[i] for i in rng.choice(range(_CLEAN, len(_COPIES)), count - 1))
-    kinds = _COPIES if count >= len(_COPIES) else (_COPIES[0], *sample)
-    for in_room, noise, talker, height in kinds:
+    further = rng.permutation(len(_FURTHER))[: count - len(TRIED)] if count < len(TRIED) + len(_FURTHER) else None
+    kinds = *TRIED.values(), *(_FURTHER if further is None else (_FURTHER[i] for i in further))
+    for echo, noise, talker, height in kinds:
         copy = clean if height == 1 else degrade.change_voice(clean, height)
-        copy = degrade.convolve(copy, degrade.room(rng)) if in_room else copy
+        copy = (1 - echo) * copy + echo * degrade.convolve(copy, degrade.room(rng)) if echo else copy
         copy = copy + degrade.noise(rng, len(copy)) * decibels(-noise)
         if talker:
             babble = np.roll(degrade.change_speed(backwards, rng.choice([0.75, 1.3])), rng.integers(RATE))

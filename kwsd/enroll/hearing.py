@@ -1,0 +1,88 @@
+"""A whole recording as the front end hears it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kwsd.enroll import recipes
+from kwsd.enroll.matching import best_peaks
+from kwsd.enroll.trim import levels
+from kwsd.features.front_end import features_of
+from kwsd.features.neural import WORD
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.spot.hmm import Hmm
+from kwsd.spot.pauses import Pauses
+
+FRAME = 640  # samples
+
+_LEAD = 20  # frames of quiet that are heard on either side of a recording
+_HISS = 0.004  # of the loudest moment; digital silence is unlike any room
+
+
+class Span(NamedTuple):
+    """Frames of a recording."""
+
+    first: int
+    end: int
+
+    @property
+    def length(self) -> int:
+        return self.end - self.first
+
+    def overlaps(self, other: "Span") -> bool:
+        return min(self.end, other.end) - max(self.first, other.first) > 1
+
+
+class Found(NamedTuple):
+    score: float
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """Frame i is the sound of the samples from i * FRAME on. Quiet frames follow the recording's end."""
+
+    samples: Floats
+    frames: Floats
+    speechness: Floats  # log odds
+    commonness: Floats  # how well sound at large matches each frame
+    faintness: Floats  # dB below the loudest speech
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Hearing":
+        recipe = recipes.default()
+        assert recipe.speechness
+        lead = _LEAD * FRAME - round(recipe.front_end.lag * RATE)
+        padded = np.pad(samples - samples.mean(), (lead, _LEAD * FRAME))
+        padded /= padded[: len(padded) // 1600 * 1600].reshape(-1, 1600).std(axis=1).max() + np.float32(1e-9)
+        padded += np.random.default_rng(0).standard_normal(len(padded), np.float32) * np.float32(_HISS)
+        frames = features_of(recipe.front_end, padded * np.float32(0.1))[_LEAD:]
+        commonness = recipe.score.references(None, frames, frames, np.arange(2))[:, 0]
+        speechness, level = (
+            recipe.speechness(frames),
+            levels(np.pad(samples, (0, len(frames) * FRAME - len(samples))))[0],
+        )
+        level = level.reshape(len(frames), -1).max(axis=1)
+        loudest = np.where(speechness > 0, level, level - 15).max()
+        return cls(samples, frames, speechness, commonness, (loudest - level).astype(np.float32))
+
+    def word(self, span: Span) -> Floats:
+        """The frames of a span, as the search would see them."""
+        return self.frames[span.first : span.end][Pauses().kept(self.speechness[span.first : span.end]), :WORD]
+
+    def find(self, template: Hmm, count: int = 1) -> list[Found]:
+        """The best matches that do not overlap, the best first."""
+        recipe, found = recipes.default(), list[Found]()
+        for peak in best_peaks(recipe, [template], self.frames, 4 * count if count > 1 else 1):
+            span = Span(*(round((t + recipe.front_end.lag) * RATE / FRAME) for t in (peak.start, peak.end)))
+            if not any(span.overlaps(other.span) for other in found):
+                found.append(Found(peak.match.score, span))
+        return found[:count]
+
+
+def template_of(words: Sequence[Floats]) -> Hmm:
+    trainer = recipes.default().trainer
+    assert trainer
+    return trainer(words)
