@@ -12,12 +12,9 @@ import soundfile
 
 import kwsd
 from kwsd.enroll import editing, recipes
-from kwsd.enroll.agreement import compare
 from kwsd.enroll.endpoint import Endpointer
 from kwsd.enroll.intake import LONGEST_RECORDING
 from kwsd.enroll.pronounce import parse_phones, pronounce
-from kwsd.enroll.takes import Take, as_take, check
-from kwsd.enroll.trim import find_word
 from kwsd.kernels.arrays import RATE
 from kwsd.store.config import Config
 from tests.programs import refusal, run
@@ -81,13 +78,6 @@ def test_unusable_takes_are_refused_with_the_cause(takes, home, store):
     assert store.names() == []
 
 
-def test_doubtful_takes_get_a_warning():
-    word = spaced(say("hey computer"))
-    assert check(word, "take") == []
-    assert "clipped" in check((word * 30).clip(-1, 1), "take")[0]
-    assert "faint" in check(word / 300, "take")[0]
-
-
 def test_the_verdict_names_an_odd_take_a_short_word_and_a_collision(takes, home, enrolled):
     (odd,) = write(home / "odd", spaced(say("fish and chips", voice="en-us+f3")))
     warnings = run("kwsd-enroll", "again", *takes, odd).stderr
@@ -97,22 +87,6 @@ def test_the_verdict_names_an_odd_take_a_short_word_and_a_collision(takes, home,
     short = run("kwsd-enroll", "a", *write(home / "short", *(spaced(say("up", speed)) for speed in (190, 200, 210))))
     assert "too short" in short.stderr
     assert "may work poorly" in short.stdout
-
-
-def test_trimming_is_deaf_to_hum_and_a_key_click_and_keeps_a_soft_onset():
-    word = say("seven fishes")
-    samples = spaced(word) + np.sin(np.arange(2 * RATE + len(word), dtype=np.float32) * 2 * np.pi * 50 / RATE) / 10
-    samples[RATE // 2 : RATE // 2 + 80] += hiss(0.005, 0.5)
-    start, end, _ = find_word(samples)
-    assert (start / RATE, end / RATE) == pytest.approx((1, 1 + len(word) / RATE), abs=0.13)
-
-
-def test_the_other_takes_correct_one_that_was_cut_wrongly():
-    first, second, third = map(as_take, takes_of("hey computer"))
-    samples = np.concatenate([third.samples, spaced(say("right, done"))])
-    corrected, odd = compare([first, second, Take(samples, len(third.samples) + RATE, len(samples) - RATE)])
-    assert (corrected[2].start, corrected[2].end) == pytest.approx((third.start, third.end), abs=0.15 * RATE)
-    assert odd == []
 
 
 def test_the_endpointer_cuts_out_words_and_ignores_a_click():

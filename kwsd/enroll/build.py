@@ -12,12 +12,13 @@ from kwsd.enroll.spoken import spoken_model
 from kwsd.enroll.takes import Take, as_take
 from kwsd.enroll.typed import typed_model
 from kwsd.errors import KwsdError
+from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Model, Recipe, Scale
-from kwsd.store import shipped
+from kwsd.store import moonshine, shipped
 from kwsd.store.keywords import Keyword
 
-_METHOD = 1  # raise it with any change of code that makes stored models wrong: they are then rebuilt
+_METHOD = 2  # raise it with any change of code that makes stored models wrong: they are then rebuilt
 
 
 class Built(NamedTuple):
@@ -25,19 +26,24 @@ class Built(NamedTuple):
     models: list[Model]
     takes: list[Take]
     odd: list[int]  # the takes unlike all the rest
+    twins: dict[int, int]  # for a recording that came before, where it did
+    held_out: dict[int, Floats]  # for each take in use, its evidence under a model of the others, in each way tried
 
 
 def build(keyword: Keyword) -> Built:
-    takes, odd = compare([as_take(samples) for samples in keyword.takes]) if keyword.takes else ([], [])
-    usable = [take for i, take in enumerate(takes) if i not in odd] or takes
-    models = [
-        spoken_model(keyword.name, recipe, usable, keyword.false_wakes)
-        if recipe.trainer
-        else typed_model(keyword.name, recipe, keyword.pronunciations)
-        for recipe in _recipes(keyword)
-    ]
+    takes, odd, twins = compare([as_take(samples) for samples in keyword.takes]) if keyword.takes else ([], [], {})
+    usable = [i for i in range(len(takes)) if i not in odd] or list(range(len(takes)))
+    models, held_out = [], {}
+    for recipe in _recipes(keyword):
+        if recipe.trainer:
+            model, evidence = spoken_model(keyword.name, recipe, [takes[i] for i in usable], keyword.false_wakes)
+            held_out = dict(zip(usable, evidence, strict=True))
+        else:
+            false_wakes = keyword.false_wakes if recipe.verifier.learns_false_wakes else ()
+            model = typed_model(keyword.name, recipe, keyword.pronunciations, false_wakes)
+        models.append(model)
     arrays = {f"{i}/{key}": array for i, model in enumerate(models) for key, array in _packed(model).items()}
-    return Built(replace(keyword, built=arrays, built_by=_builder()), models, takes, odd)
+    return Built(replace(keyword, built=arrays, built_by=_builder()), models, takes, odd, twins, held_out)
 
 
 def stored_models(keyword: Keyword) -> list[Model] | None:
@@ -51,7 +57,7 @@ def stored_models(keyword: Keyword) -> list[Model] | None:
 
 
 def _builder() -> str:
-    return f"{_METHOD}-{shipped.fingerprint()}"
+    return f"{_METHOD}-{shipped.fingerprint()}{'-first-stage' if moonshine.problem() else ''}"
 
 
 def _recipes(keyword: Keyword) -> list[Recipe]:

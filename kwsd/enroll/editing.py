@@ -179,5 +179,4 @@ def _found_as_recorded(built: Built) -> set[int]:
 
 
 def _verdict(draft: _Draft, store: Store) -> Verdict:
-    verdict = judge(draft.built, store, draft.labels)
-    return verdict._replace(warnings=list(dict.fromkeys([*draft.doubts, *verdict.warnings])))
+    return judge(draft.built, store, draft.labels, draft.doubts)

@@ -2,56 +2,109 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kwsd.enroll.calibrate import calibrated
-from kwsd.enroll.matching import best_peaks
-from kwsd.enroll.takes import AFTER, BEFORE, Take, copies
+from kwsd.enroll.matching import best_peaks, clip_matches
+from kwsd.enroll.takes import BEFORE, TRIED, Take, copies
 from kwsd.features.front_end import features_of
 from kwsd.features.neural import Neural
-from kwsd.kernels.arrays import RATE, Floats
-from kwsd.spot.hmm import Hmm
+from kwsd.kernels.arrays import RATE, Floats, Ints, Seconds
+from kwsd.spot.hmm import Hmm, align, state_means
 from kwsd.spot.model import Model, Recipe
+from kwsd.spot.pauses import Pauses
+from kwsd.spot.second_stage import Clip
+from kwsd.spot.training import contrasted, unit_rows
 from kwsd.spot.verify import CONTEXT, Match
 from kwsd.spot.voice import voice_of
 
-_HELD_OUT = 5  # takes, at most
+_CLOSELY = 21  # copies that the second stage hears, of all the takes together, beyond those that every take has
+_OTHERS = 8  # takes, at most, that a model is made of when one is left out
+_NOT_FOUND = -10.0  # evidence
 
 
-def spoken_model(name: str, recipe: Recipe, takes: Sequence[Take], false_wakes: Sequence[Floats]) -> Model:
-    assert recipe.trainer
-    rng = np.random.default_rng(0)
-    heard = [_frames(recipe, copies(take, takes, rng)) for take in takes]
-    words = [frames[:, _word_with_context(recipe, take)] for frames, take in zip(heard, takes, strict=True)]
-    # A take's copies are in step with it, so their mean is one example. The clean one counts twice.
-    examples = [((word.sum(axis=0) + word[0]) / (len(word) + 1))[CONTEXT:] for word in words]
-    hmm = recipe.trainer(examples)
-    matches = [[Match(hmm, 0.0, frames, np.zeros(len(frames) - CONTEXT, np.float32)) for frames in w] for w in words]
-    model = calibrated(name, recipe, [hmm], matches, _clip_matches(recipe, hmm, false_wakes))
-
-    held_out = [
-        model.first_pass.evidence(peak.match.score)
-        for i in range(0, len(takes), -(-len(takes) // _HELD_OUT))
-        for peak in best_peaks(recipe, [recipe.trainer(examples[:i] + examples[i + 1 :] or examples)], heard[i][0], 1)
-    ]
-    voices = np.array([voice_of(word[0, CONTEXT:]) for word in words]) if isinstance(recipe.front_end, Neural) else None
-    return replace(model, voices=voices, usual_evidence=float(np.median(held_out or [0])))
+class Spoken(NamedTuple):
+    model: Model
+    held_out: Floats  # (takes, TRIED): the evidence for each take under a model of the others
 
 
-def _clip_matches(recipe: Recipe, hmm: Hmm, clips: Sequence[Floats]) -> list[Match]:
-    """The part of each clip that is most like the keyword."""
-    heard = (features_of(recipe.front_end, np.pad(clip, (0, 2 * AFTER))) for clip in clips)
-    return [peak.match for frames in heard for peak in best_peaks(recipe, [hmm], frames, 1)]
+class _Copies(NamedTuple):
+    """A take's copies, which are all in step, as each stage hears them."""
+
+    frames: Floats  # (copies, frames, values)
+    clips: list[Clip]  # of the first few
+    rows: Ints  # the word's frames, without its pauses
+    times: Seconds  # of those
+
+    @property
+    def example(self) -> Floats:
+        return _mean(self.frames[:, self.rows])
+
+    @property
+    def closer_example(self) -> Floats:
+        return _mean(np.array([unit_rows(clip.at(self.times)) for clip in self.clips]))
 
 
-def _frames(recipe: Recipe, made: list[Floats]) -> Floats:
-    """(copies, frames, values). One copy goes first unused, to settle the gain and the normalisation."""
-    frames = features_of(recipe.front_end, np.concatenate([made[0], *made]))
-    return frames.reshape(len(made) + 1, -1, frames.shape[1])[1:]
+def spoken_model(name: str, recipe: Recipe, takes: Sequence[Take], false_wakes: Sequence[Floats]) -> Spoken:
+    rng, closely = np.random.default_rng(0), max(_CLOSELY // len(takes), len(TRIED))
+    heard = [_heard(recipe, take, copies(take, takes, rng), closely) for take in takes]
+    hmm = _trained(recipe, heard)
+    matches = [_matches(recipe, hmm, take) for take in heard]
+    model = calibrated(name, recipe, [hmm], matches, clip_matches(recipe, [hmm], false_wakes))
+    held_out = np.array([_tried(model, take, [*heard[i + 1 :], *heard[:i]] or heard) for i, take in enumerate(heard)])
+    if isinstance(recipe.front_end, Neural):
+        model = replace(model, voices=np.array([voice_of(take.frames[0, take.rows]) for take in heard]))
+    return Spoken(replace(model, usual_evidence=float(np.median(held_out[:, 0]))), held_out)
 
 
-def _word_with_context(recipe: Recipe, take: Take) -> slice:
+def _heard(recipe: Recipe, take: Take, made: list[Floats], closely: int) -> _Copies:
+    """One copy goes first unused, to settle the gain and the normalisation."""
+    front_end = recipe.front_end
+    frames = features_of(front_end, np.concatenate([made[0], *made]))
+    frames = frames.reshape(len(made) + 1, -1, frames.shape[1])[1:]
     lead, tail = (round(seconds * RATE) for seconds in recipe.margins)
-    frame_at = recipe.front_end.frame_at
-    return slice(frame_at(BEFORE - lead) - CONTEXT, frame_at(BEFORE + len(take.word) + tail))
+    rows = np.arange(front_end.frame_at(BEFORE - lead), front_end.frame_at(BEFORE + len(take.word) + tail))
+    if recipe.speechness:
+        rows = rows[Pauses().kept(recipe.speechness(frames[0])[rows])]
+    times, stage = (rows + 1) * front_end.period - front_end.lag, recipe.second_stage
+    return _Copies(frames, [stage.hear_around(copy, times) for copy in made[:closely]] if stage else [], rows, times)
+
+
+def _mean(in_step: Floats) -> Floats:
+    """Of a take's copies. The clean one counts three times."""
+    return (in_step.sum(axis=0) + 2 * in_step[0]) / (len(in_step) + 2)
+
+
+def _trained(recipe: Recipe, takes: Sequence[_Copies]) -> Hmm:
+    assert recipe.trainer
+    examples = [take.example for take in takes]
+    hmm = recipe.trainer(examples)
+    if not recipe.second_stage:
+        return hmm
+    durations = [align(hmm.scores(example), hmm.shortest, hmm.longest) for example in examples]
+    means = np.mean([state_means(t.closer_example, d) for t, d in zip(takes, durations, strict=True)], axis=0)
+    return replace(hmm, closer=contrasted(unit_rows(means), recipe.trainer.contrast))
+
+
+def _matches(recipe: Recipe, hmm: Hmm, take: _Copies) -> list[Match]:
+    rows, nothing = np.r_[take.rows[0] - CONTEXT : take.rows[0], take.rows], np.zeros(len(take.rows), np.float32)
+    matches = [Match(hmm, 0.0, frames[rows], nothing, take.times) for frames in take.frames]
+    if stage := recipe.second_stage:
+        return [stage.joint(match, clip.at(take.times)) for match, clip in zip(matches, take.clips, strict=False)]
+    return matches
+
+
+def _tried(model: Model, take: _Copies, others: Sequence[_Copies]) -> Floats:
+    """The evidence that a model of the others finds in each of a take's first copies."""
+    recipe, evidence = model.recipe, np.full(len(TRIED), _NOT_FOUND)
+    hmm = _trained(recipe, others[:_OTHERS])
+    for i, frames in enumerate(take.frames[: len(TRIED)]):
+        for peak in best_peaks(recipe, [hmm], frames, 1):
+            if stage := recipe.second_stage:
+                match = stage.joint(peak.match, take.clips[i].at(peak.match.times))
+                evidence[i] = model.second_pass.evidence(recipe.verifier.rescore({}, match))
+            else:  # what a verifier fitted belongs to the model of all the takes
+                evidence[i] = model.first_pass.evidence(peak.match.score)
+    return evidence

@@ -1,26 +1,30 @@
-"""How well a new keyword will work, found by playing its takes to the real detector."""
+"""How well a new keyword will work: it is called good only if a model of the other takes finds each take."""
 
-import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.enroll import degrade
-from kwsd.enroll.build import Built, stored_models
+from kwsd.enroll.build import Built
+from kwsd.enroll.collisions import collisions
 from kwsd.enroll.pronounce import PAUSE
-from kwsd.enroll.takes import Take, as_take
-from kwsd.errors import KwsdError
-from kwsd.kernels.arrays import RATE, Floats
-from kwsd.spot.detector import Detector
-from kwsd.spot.model import Model, confidence_of
-from kwsd.store.keywords import Keyword, Store
+from kwsd.enroll.rehearsal import heard, played
+from kwsd.enroll.takes import LONGEST_WORD, TRIED
+from kwsd.enroll.trim import find_word
+from kwsd.errors import counted
+from kwsd.kernels.arrays import RATE
+from kwsd.store import moonshine
+from kwsd.store.keywords import Store
 
 SHORT_SECONDS, SHORT_PHONEMES = 0.35, 5
-NEIGHBOURS = 24  # the newest keywords, which are checked for collisions
 
-_HEADROOM = 2.5  # the evidence that a keyword's own takes should have, to leave some for noise and distance
-_PLAYED = 6  # takes, at most
+# `tools.measure.enrolment` found these.
+_FOUND = -1.0  # the evidence asked of a take that is left out: below 0, since the model then lacks a take
+_ONE_VOICE, _FAR_BEHIND = 0.75, 3.0  # the likeness of voices; evidence below that of the middle take
+_UNUSUAL_LENGTH = 1.5  # times the others'
+_NOISY = 18.0  # dB from a take's noise to its word's peak
+
+_LONGER = "three syllables or more work best"
 
 
 class Verdict(NamedTuple):
@@ -28,73 +32,89 @@ class Verdict(NamedTuple):
     warnings: list[str]
 
 
-def judge(built: Built, store: Store, labels: Sequence[str] = ()) -> Verdict:
-    """`labels` name the last takes, which are the new ones."""
-    keyword, takes = built.keyword, [take for i, take in enumerate(built.takes) if i not in built.odd] or built.takes
-    warnings = [*_about_takes(built, labels), *_about_word(built, takes[:_PLAYED]), *_collisions(built, takes, store)]
-    if stubborn := sum(bool(_heard(built.models, clip)) for clip in keyword.false_wakes):
-        warnings.append(f"{stubborn} of the false wakes still fire; if one is the keyword itself, enrol it afresh")
-    sources = [f"{len(keyword.takes)} takes"] * bool(keyword.takes) + ["its spelling"] * bool(keyword.pronunciations)
-    sources += [f"{len(keyword.false_wakes)} false wakes"] * bool(keyword.false_wakes)
-    outlook = "It is saved, but may work poorly: see the warnings." if warnings else "It should work well."
+def judge(built: Built, store: Store, labels: Sequence[str] = (), doubts: Sequence[str] = ()) -> Verdict:
+    """`labels` name the last takes, which are the new ones. `doubts` are what was noticed as they came in."""
+    keyword = built.keyword
+    files = [""] * (len(built.takes) - len(labels)) + [f" ({label})" for label in labels]
+    warnings = [
+        *doubts,
+        *(_about_takes(built, files) if built.takes else _about_spelling(built)),
+        *collisions(built, store),
+    ]
+    if stubborn := sum(bool(heard(built.models, clip)) for clip in keyword.false_wakes):
+        warnings.append(
+            f"it still wakes for {counted(stubborn, 'false wake')}; if one is the keyword itself, drop that one"
+        )
+    if problem := moonshine.problem():
+        warnings.append(problem)
+    sources = [counted(len(keyword.takes), "take")] * bool(keyword.takes) + ["its spelling"] * bool(
+        keyword.pronunciations
+    )
+    sources += [counted(len(keyword.false_wakes), "false wake")] * bool(keyword.false_wakes)
+    outlook = "It should work well." if keyword.takes else "It has not heard you say it, so try it."
+    outlook = "It is saved, but may work poorly: see the warnings." if warnings else outlook
     return Verdict(f"Enrolled {keyword.name!r} from {' and '.join(sources)}. {outlook}", warnings)
 
 
 def takes_found(built: Built) -> set[int]:
     """The takes that the keyword wakes for."""
-    return {i for i, take in enumerate(built.takes) if _heard(built.models, _played(take))}
+    return {i for i, take in enumerate(built.takes) if heard(built.models, played(take))}
 
 
-def _about_takes(built: Built, labels: Sequence[str]) -> list[str]:
-    if built.takes and len(built.odd) == len(built.takes):
-        return ["the takes are unlike each other; say the same word in each, the same way"]
-    files = [""] * (len(built.takes) - len(labels)) + [f" ({label})" for label in labels]
-    return [f"take {i + 1} is unlike the others{files[i]}, and is left out; is it the same word?" for i in built.odd]
+def _about_spelling(built: Built) -> Iterator[str]:
+    if (count := min(len(phones) - phones.count(PAUSE) for phones in built.keyword.pronunciations)) < SHORT_PHONEMES:
+        yield f"{count} phonemes are too short to work well; {_LONGER}"
 
 
-def _about_word(built: Built, takes: Sequence[Take]) -> list[str]:
-    longer = "three syllables or more work best"
-    if not takes:
-        count = min(len(phones) - phones.count(PAUSE) for phones in built.keyword.pronunciations)
-        return [f"{count} phonemes are too short to work well; {longer}"] if count < SHORT_PHONEMES else []
-    warnings = []
-    if (seconds := np.median([len(take.word) for take in takes]) / RATE) < SHORT_SECONDS:
-        warnings.append(f"at {seconds:.2f} s the word is too short to work well; {longer}")
-    confidences = [_heard(built.models, _played(take)).get(built.keyword.name, 0) for take in takes]
-    if np.median(confidences) < confidence_of(_HEADROOM):
-        warnings.append("the word is too common a sound, or its takes differ too much, so it will often be missed")
-    return warnings
+def _about_takes(built: Built, files: Sequence[str]) -> Iterator[str]:
+    if len(built.odd) == len(built.takes):
+        yield "the takes are unlike each other; say the same word in each, the same way"
+        return
+    for i in built.odd:
+        yield f"take {i + 1} is unlike the others{files[i]}, and is left out; is it the same word?"
+    for i, first in built.twins.items():
+        yield f"take {i + 1}{files[i]} is the same recording as take {first + 1}; say the word anew for each take"
+    seconds = float(np.median([len(built.takes[i].word) for i in built.held_out])) / RATE
+    if seconds > LONGEST_WORD:
+        yield f"the takes share over {LONGEST_WORD:g} s of speech; record the keyword alone"
+    faults = list(_about_trials(built, files, seconds))
+    yield from faults or (
+        f"take {i + 1} is unlike the others{files[i]}, in the same voice; is it the same phrase?"
+        for i in _laggards(built)
+    )
 
 
-def _collisions(built: Built, takes: Sequence[Take], store: Store) -> list[str]:
-    ages, new = store.signature(), built.keyword
-    others: list[tuple[Keyword, list[Model]]] = []
-    for name in sorted(ages.keys() - {new.name}, key=ages.__getitem__)[-NEIGHBOURS:]:
-        with contextlib.suppress(KwsdError):  # the daemon and `kwsd keywords` name a damaged one
-            keyword = store.load(name)
-            others.append((keyword, stored_models(keyword) or []))
-    old_models = [model for _, models in others for model in models]
-    colliding = {name for take in takes[:2] for name in _heard(old_models, _played(take))}
-    for keyword, _ in others:
-        if _contained(keyword, new) or (keyword.takes and _heard(built.models, _played(as_take(keyword.takes[0])))):
-            colliding.add(keyword.name)
-    return [
-        f"it collides with {name!r}: either may fire for the other; the better match wins" for name in sorted(colliding)
-    ]
+def _laggards(built: Built) -> list[int]:
+    """Takes that are found, but far less surely than the rest, though one person said them all."""
+    voices = next((model.voices for model in built.models if model.voices is not None), None)
+    if voices is None or (voices @ voices.T).min() < _ONE_VOICE:
+        return []
+    usual = np.median([evidence[0] for evidence in built.held_out.values()])
+    return [i for i, evidence in built.held_out.items() if evidence[0] < usual - _FAR_BEHIND]
 
 
-def _contained(a: Keyword, b: Keyword) -> bool:
-    """Whether a pronunciation of one lies within one of the other."""
-    first, second = ([f" {' '.join(p for p in phones if p != PAUSE)} " for phones in k.pronunciations] for k in (a, b))
-    return any(x in y or y in x for x in first for y in second)
+def _about_trials(built: Built, files: Sequence[str], seconds: float) -> Iterator[str]:
+    """A take's fault is the mildest way in which it was not found."""
+    misses = {i: np.flatnonzero(evidence < _FOUND) for i, evidence in built.held_out.items()}
+    faults = {i: list(TRIED)[missed[0]] for i, missed in misses.items() if len(missed)}
+    if faults and seconds < SHORT_SECONDS:
+        yield f"at {seconds:.2f} s the word is too short to work well; {_LONGER}"
+    elif len(faults) == len(built.held_out):
+        cure = "record it again somewhere quieter, the same way each time, or choose a longer phrase"
+        yield f"a model of the other takes finds none of them {faults[min(faults)]}, so it will often be missed; {cure}"
+    else:
+        for i, way in faults.items():
+            yield f"a model of the others does not find take {i + 1}{files[i]} {way}: {_why(built, i, seconds)}"
 
 
-def _played(take: Take) -> Floats:
-    samples = take.excerpt()
-    return (samples + degrade.noise(np.random.default_rng(0), len(samples)) * 0.02) * 0.05
-
-
-def _heard(models: Sequence[Model], samples: Floats) -> dict[str, float]:
-    """The confidence of each keyword that fires."""
-    stream = Detector(models).stream(near_misses=True)
-    return {found.keyword: found.confidence for found in stream.feed(samples) + stream.finish() if found.accepted}
+def _why(built: Built, number: int, usual_seconds: float) -> str:
+    """And what to do."""
+    take, replace = (
+        built.takes[number],
+        f"replace it, with kwsd-enroll --add and then `kwsd keywords drop NAME {number + 1}`",
+    )
+    if find_word(take.samples).contrast < _NOISY:
+        return f"it has much noise; somewhere quieter, {replace}"
+    if not 1 / _UNUSUAL_LENGTH < (ratio := len(take.word) / RATE / usual_seconds) < _UNUSUAL_LENGTH:
+        return f"its word is much {'longer' if ratio > 1 else 'shorter'} than theirs; {replace}"
+    return f"it is said differently, or by another voice; add more takes like it, or {replace}"

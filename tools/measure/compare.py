@@ -47,7 +47,7 @@ def enrol(name: str) -> list[Any]:
     chosen = EVERYWHERE + DIGITS_ONLY * (trials.keywords[name]["set"] == "digits")
     # Recipes hold the front ends, which are too large to send back.
     return [
-        vars(spoken_model(f"{recipe} {name}", recipes.recipe(recipe), takes, ())) | {"recipe": recipe}
+        vars(spoken_model(f"{recipe} {name}", recipes.recipe(recipe), takes, ()).model) | {"recipe": recipe}
         for recipe in chosen
     ]
 

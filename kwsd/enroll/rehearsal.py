@@ -1,0 +1,22 @@
+"""Playing a take to the real detector."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kwsd.enroll import degrade
+from kwsd.enroll.takes import Take
+from kwsd.kernels.arrays import Floats
+from kwsd.spot.detector import Detector
+from kwsd.spot.model import Model
+
+
+def played(take: Take) -> Floats:
+    samples = take.excerpt()
+    return (samples + degrade.noise(np.random.default_rng(0), len(samples)) * 0.02) * 0.05
+
+
+def heard(models: Sequence[Model], samples: Floats) -> dict[str, float]:
+    """The confidence of each keyword that fires."""
+    stream = Detector(models).stream(near_misses=True)
+    return {found.keyword: found.confidence for found in stream.feed(samples) + stream.finish() if found.accepted}

@@ -1,0 +1,145 @@
+"""Finding the word in takes as homes give them, and what is then said of the keyword."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kwsd.audio import files
+from kwsd.enroll.agreement import compare
+from kwsd.enroll.build import build
+from kwsd.enroll.degrade import decibels, rms
+from kwsd.enroll.intake import Recording, take_in
+from kwsd.enroll.takes import LONGEST_TAKE, Take, as_take, check
+from kwsd.enroll.trim import find_word
+from kwsd.enroll.verdict import judge
+from kwsd.kernels.arrays import RATE
+from kwsd.spot.detector import Detector
+from kwsd.store.keywords import Keyword
+from tests.sounds import CORPUS, heard, hiss, needs_corpus, recorded, say, spaced, takes_of
+
+MIRROR = "keywords/crowd/anyone/smart-mirror"
+BEEP = np.sin(np.arange(2400, dtype=np.float32) * 2 * np.pi * 880 / RATE) / 14
+
+
+def words(folder, first, last):
+    return [as_take(clip).word for clip in recorded(folder, first, last)]
+
+
+@pytest.fixture(scope="module")
+def said():
+    """By three strangers."""
+    return words(MIRROR, 3, 6)
+
+
+@pytest.fixture(scope="module")
+def sources():
+    names = {"talk": "speech/readers/2", "music": "sounds/music", "house": "sounds/house"}
+    return {name: files.read(CORPUS / f"{path}.opus", 3600)[: 120 * RATE] for name, path in names.items()}
+
+
+def sound(source, seconds, below, rng):
+    length = round(seconds * RATE)
+    while rms(part := source[(at := rng.integers(len(source) - length)) : at + length]) < 0.7 * rms(source):
+        pass
+    return part * (0.05 * decibels(-below) / rms(part))
+
+
+def quiet(seconds):
+    return np.zeros(round(seconds * RATE), np.float32)
+
+
+def test_doubtful_takes_get_a_warning():
+    word = spaced(say("hey computer"))
+    assert check(word, "take") == []
+    assert "clipped" in check((word * 30).clip(-1, 1), "take")[0]
+    assert "faint" in check(word / 300, "take")[0]
+
+
+def test_trimming_is_deaf_to_hum_and_a_key_click_and_keeps_a_soft_onset():
+    word = say("seven fishes")
+    samples = spaced(word) + np.sin(np.arange(2 * RATE + len(word), dtype=np.float32) * 2 * np.pi * 50 / RATE) / 10
+    samples[RATE // 2 : RATE // 2 + 80] += hiss(0.005, 0.5)
+    start, end, _ = find_word(samples)
+    assert (start / RATE, end / RATE) == pytest.approx((1, 1 + len(word) / RATE), abs=0.13)
+
+
+def test_the_other_takes_correct_one_that_was_cut_wrongly():
+    first, second, third = map(as_take, takes_of("hey computer"))
+    samples = np.concatenate([third.samples, spaced(say("right, done"))])
+    corrected, odd, _ = compare([first, second, Take(samples, len(third.samples) + RATE, len(samples) - RATE)])
+    assert (corrected[2].start, corrected[2].end) == pytest.approx((third.start, third.end), abs=0.15 * RATE)
+    assert odd == []
+
+
+@needs_corpus
+@pytest.mark.parametrize("spoiler", ["talk behind", "music behind", "padding", "beeps", "bangs", "run-on", "sentence"])
+def test_the_word_is_found_whatever_lies_around_it(said, sources, spoiler):
+    rng, takes, places = np.random.default_rng(0), [], []
+    for n, word in enumerate(said):
+        before, after = {
+            "beeps": ([BEEP, quiet(0.15)], [quiet(0.2), BEEP]),
+            "bangs": ([sound(sources["house"], 0.5, -6, rng), quiet(0.2)], []),
+            "run-on": ([], [quiet(0.1), sound(sources["talk"], 1, 0, rng) * (n < 2)]),
+            "sentence": (
+                [sound(sources["talk"], 2, 0, rng), quiet(0.1)],
+                [quiet(0.1), sound(sources["talk"], 2, 0, rng)],
+            ),
+        }.get(spoiler, ([], []))
+        samples, start = spaced(np.concatenate([*before, word, *after])), RATE + sum(map(len, before))
+        if spoiler.endswith("behind"):
+            samples += sound(sources[spoiler.split()[0]], len(samples) / RATE, 18, rng)
+        if spoiler == "padding":
+            samples, start = np.pad(samples + hiss(len(samples) / RATE, 0.004, n), 2 * RATE), start + 2 * RATE
+        takes.append(as_take(samples))
+        places += start, start + len(word)
+    cut, odd, twins = compare(takes)
+    assert [edge for take in cut for edge in (take.start, take.end)] == pytest.approx(places, abs=0.2 * RATE)
+    assert (odd, twins) == ([], {})
+
+
+@needs_corpus
+@settings(max_examples=6)
+@given(st.integers(3, 6), st.floats(0.3, 1.5))
+def test_one_recording_gives_a_take_for_each_saying(count, gap):
+    sayings = words("keywords/commands/ar01/options", 0, count)
+    takes = take_in([Recording("memo", spaced(*sayings, gap=gap))]).takes
+    starts = np.cumsum([gap, *(len(word) / RATE + gap for word in sayings[:-1])])
+    assert [float(take.label.split()[2]) for take in takes] == pytest.approx(starts, abs=0.25)
+
+
+@needs_corpus
+def test_long_memos_with_the_word_somewhere_in_them_make_a_good_keyword(said, sources, store):
+    talk = np.split(sources["talk"][: 54 * RATE] * (0.05 / rms(sources["talk"])), 6)
+    memos = [Recording("memo", spaced(talk[2 * i], word, talk[2 * i + 1], gap=0.5)) for i, word in enumerate(said)]
+    takes = tuple(take.samples for take in take_in(memos).takes)
+    assert [len(take) < LONGEST_TAKE * RATE for take in takes] == [True] * 3
+    built = build(Keyword("mirror", "default", takes))
+    assert judge(built, store).summary.endswith("It should work well.")
+    assert len(heard(Detector(built.models), spaced(*recorded(MIRROR, 12, 22)))) >= 9
+
+
+@needs_corpus
+def test_another_phrase_and_a_copy_are_noticed(said):
+    other = words("keywords/crowd/anyone/jarvis", 0, 1)
+    assert compare([as_take(spaced(word)) for word in (said[0], *other, said[1])]).odd == [1]
+    copies = [spaced(said[0]), spaced(said[1]), spaced(said[0] / 3, gap=0.5)]
+    assert compare(list(map(as_take, copies))).twins == {2: 0}
+
+
+@needs_corpus
+def test_a_verdict_is_not_good_unless_each_take_is_found_by_the_others(said, store):
+    cut_short = said[2][: len(said[2]) // 2]
+    built = build(Keyword("mirror", "default", tuple(spaced(word) for word in (*said[:2], cut_short))))
+    summary, warnings = judge(built, store, ["c.wav"])
+    assert "may work poorly" in summary
+    assert any("take 3" in warning and "c.wav" in warning for warning in warnings)
+
+
+def test_one_recording_three_times_enrols_with_a_warning(store):
+    built = build(Keyword("word", "default", takes_of("hey computer")[:1] * 3))
+    assert [warning.split(";")[0] for warning in judge(built, store).warnings] == [
+        "take 2 is the same recording as take 1",
+        "take 3 is the same recording as take 1",
+    ]
+    assert heard(Detector(built.models), spaced(say("hey computer"))) == ["word"]

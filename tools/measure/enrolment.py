@@ -1,0 +1,162 @@
+"""The figures of docs/enrolment.md:  python -m tools.measure.enrolment CORPUS/dev TRIALS OUT
+
+It enrols from spoiled takes, and from the trials' own, and sets each verdict beside what the keyword then detects.
+The keywords stay in OUT, and one that is there already is not made again.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from kwsd.audio import files
+from kwsd.enroll import degrade
+from kwsd.enroll.build import build
+from kwsd.enroll.degrade import decibels, rms
+from kwsd.enroll.intake import Recording, take_in
+from kwsd.enroll.loading import load_all
+from kwsd.enroll.takes import FEWEST_TAKES, as_take
+from kwsd.enroll.verdict import judge
+from kwsd.errors import KwsdError
+from kwsd.evaluate.trials import Trials
+from kwsd.kernels.arrays import RATE, Floats
+from kwsd.spot.detector import Detector
+from kwsd.store.keywords import Keyword, Store
+
+_LEVEL, _TRIED = 0.05, 12
+
+
+class Home:
+    """Spoils a word with the corpus's sounds. Levels are dB below the word."""
+
+    def __init__(self, corpus: Path) -> None:
+        self._rng = np.random.default_rng(0)
+        names = "sounds/music", "sounds/house", "sounds/outdoors", "noise/coffee-shop", "speech/readers/1"
+        self._sources = {Path(name).name: files.read(corpus / f"{name}.opus", 3600) for name in names}
+        self._sources["talk"] = self._sources.pop("1")
+
+    def sound(self, source: str, seconds: float, level: float) -> Floats:
+        whole, length = self._sources[source], round(seconds * RATE)
+        while rms(part := whole[(at := self._rng.integers(len(whole) - length)) : at + length]) < 0.7 * rms(whole):
+            pass
+        return part * (_LEVEL * decibels(-level) / rms(part))
+
+    def joined(self, *parts: Floats | float) -> Floats:
+        """In a quiet room. A number is so many seconds of it."""
+        whole = np.concatenate([p if isinstance(p, np.ndarray) else np.zeros(round(p * RATE)) for p in parts])
+        return (whole + self._rng.normal(0, _LEVEL / 100, len(whole))).astype(np.float32)
+
+    def behind(self, samples: Floats, source: str, level: float) -> Floats:
+        return samples + self.sound(source, len(samples) / RATE, level)
+
+    def situations(self) -> dict[str, Callable[[list[Floats]], list[Floats]]]:
+        join, sound = self.joined, self.sound
+        return {
+            "clean": lambda words: [join(1, w, 1) for w in words],
+            "music behind, 10 dB": lambda words: [self.behind(join(1, w, 1), "music", 10) for w in words],
+            "a talker behind, 12 dB": lambda words: [self.behind(join(1, w, 1), "talk", 12) for w in words],
+            "a coffee shop behind, 10 dB": lambda words: [self.behind(join(1, w, 1), "coffee-shop", 10) for w in words],
+            "louder bangs on both sides": lambda words: [
+                join(0.4, sound("house", 0.6, -8), 0.1, w, 0.1, sound("outdoors", 0.7, -8), 0.3) for w in words
+            ],
+            "inside a sentence": lambda words: [
+                join(0.3, sound("talk", 1.5, 0), 0.05, w, 0.05, sound("talk", 1.5, 0), 0.3) for w in words
+            ],
+            "in a memo of 20 s": lambda words: [
+                join(1, sound("talk", 11, 0), 0.5, w, 0.5, sound("talk", 6, 0), 1) for w in words
+            ],
+            "in one file, a talker behind": lambda words: [
+                self.behind(join(1, words[0], 0.4, words[1], 0.7, words[2], 1), "talk", 18)
+            ],
+            "in a reverberant room": lambda words: [
+                degrade.convolve(join(1, w, 1), degrade.room(self._rng)) for w in words
+            ],
+        }
+
+
+def enrol(out: Path, name: str, recordings: list[Floats]) -> list[str]:
+    """The warnings."""
+    said = out / f"{name}.json"
+    if not said.exists():
+        try:
+            intake = take_in([Recording(str(i), samples) for i, samples in enumerate(recordings)])
+            if len(intake.takes) < FEWEST_TAKES:
+                raise KwsdError("too few takes")
+            built = build(Keyword(name, "default", tuple(take.samples for take in intake.takes)))
+            Store(out / "keywords").save(built.keyword, replace=True)
+            warnings = judge(built, Store(out / "no others"), (), intake.doubts).warnings
+            held_out = [evidence.round(2).tolist() for evidence in built.held_out.values()]
+        except KwsdError as error:
+            warnings, held_out = [str(error)], []
+        said.write_text(json.dumps({"warnings": warnings, "held_out": held_out}))
+    return list(json.loads(said.read_text())["warnings"])
+
+
+def detector(out: Path, names: list[str]) -> Detector:
+    return Detector([model for models in load_all(Store(out / "keywords"), names).models.values() for model in models])
+
+
+def spoiled(corpus: Path, out: Path, folder: Path) -> dict[str, tuple[bool, float]]:
+    """For one word, in each situation: whether it was called good, and the share of other sayings that it detects."""
+    home = Home(corpus)
+    takes = (as_take(files.read(path, 15)) for path in sorted(folder.iterdir())[: 3 + _TRIED])
+    words = [t.samples[max(t.start - 480, 0) : t.end + 800] * (_LEVEL / rms(t.word)) for t in takes]
+    names = {kind: f"{folder.name} {kind}".replace(",", "") for kind in home.situations()}
+    good = {kind: not enrol(out, names[kind], spoil(words[:3])) for kind, spoil in home.situations().items()}
+    listening, fired = detector(out, list(names.values())), []
+    for word in words[3:]:
+        stream = listening.stream(near_misses=True)
+        fired.append({d.keyword for d in stream.feed(home.joined(1, word, 1)) if d.accepted})
+    return {kind: (good[kind], float(np.mean([name in each for each in fired]))) for kind, name in names.items()}
+
+
+def on_trials(trials: Trials, out: Path, number: int) -> list[tuple[bool, float]]:
+    """The same for the keywords of one quiet stream."""
+    stream = trials.streams[number]
+    good = {name: not enrol(out, name, list(trials.keyword(name, "default").takes)) for name in stream["keywords"]}
+    trials.streams = [stream]
+    models = [model for group in detector(out, stream["keywords"]).plan.groups for model in group]
+    (outcomes,) = trials.outcomes(trials.scan(stream["audio"], models)).values()
+    own = outcomes.select("own", "quiet")
+    return [(good[name], float(np.mean([t.accepted > 0 for t in own if t.keyword == name]))) for name in good]
+
+
+def report(label: str, rows: list[tuple[bool, float]]) -> Iterator[str]:
+    working = [good for good, detected in rows if detected >= 0.5]
+    flattered = sum(good and detected < 0.5 for good, detected in rows)
+    yield f"{label}: {len(rows)} keywords, {flattered} called good that miss over half"
+    yield f"  of the {len(working)} that work, {100 * (1 - np.mean(working)):.1f} % drew a warning"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("corpus", "trials", "out"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("--only", choices=("situations", "trials"))
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    with multiprocessing.Pool(2) as pool:
+        if args.only != "trials":
+            patterns = "crowd/*/jarvis", "crowd/*/smart-mirror", "household/*/amelia", "commands/ar01/options"
+            folders = [next(args.corpus.glob(f"keywords/{pattern}")) for pattern in patterns]
+            words = pool.starmap(spoiled, [(args.corpus, args.out, folder) for folder in folders], 1)
+            for kind in words[0]:
+                print(
+                    f"| {kind} | {100 * np.mean([word[kind][1] for word in words]):.0f} |",
+                    [word[kind] for word in words],
+                )
+            print(*report("situations", [row for word in words for row in word.values()]), sep="\n")
+        if args.only != "situations":
+            trials = Trials(args.trials)
+            quiet = [(trials, args.out, i) for i, stream in enumerate(trials.streams) if stream["condition"] == "quiet"]
+            print(*report("trials", [row for rows in pool.starmap(on_trials, quiet, 1) for row in rows]), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
