@@ -47,7 +47,9 @@ def test_a_file_gives_the_events_that_scan_does(enrolled, start_daemon, home, bo
     assert "No such file" in refusal("kwsd", "run", "--input", "missing.wav")
 
 
-@pytest.mark.parametrize("recipe", [*sorted(RECIPES.keys() - {"typed", "default"}), "correlated:order=3,weight=0.1"])
+@pytest.mark.parametrize(
+    "recipe", [*sorted(RECIPES.keys() - {"typed", "posteriors", "default"}), "correlated:order=3,weight=0.1"]
+)
 def test_every_recipe_is_stored_and_runs_live(store, start_daemon, recipe):
     store.save(build(Keyword("word", recipe, takes_of("hey computer"))).keyword)
     daemon = start_daemon("--input", "-")

@@ -124,14 +124,6 @@ def with_edges(places: Sequence[tuple[Hearing, Span]]) -> list[Take]:
     return [Take.within(hearing.samples, *pair) for (hearing, _), pair in zip(places, edges, strict=True)]
 
 
-def kinship(heard: Sequence[Hearing], found: Sequence[Found], anchors: Sequence[int]) -> Floats:
-    """(anchors, takes): how well a model of each anchor's word alone matches each take. NaN for the anchor itself."""
-    templates = [template_of([heard[i].word(found[i].span)]) for i in anchors]
-    scores = np.array([[best_match(hearing, template).score for hearing in heard] for template in templates])
-    scores[np.arange(len(anchors)), anchors] = np.nan
-    return scores
-
-
 def strangers(known: Sequence[Hearing], new: Sequence[Hearing]) -> list[int]:
     """Those of the new recordings that do not hold the word of the known ones."""
     template = shared_template(known)
@@ -142,9 +134,12 @@ def _odd_ones(heard: Sequence[Hearing], found: Sequence[Found], twins: dict[int,
     originals = [i for i in range(len(heard)) if i not in twins]
     if len(originals) < 2:
         return []
-    anchors = list(range(min(len(originals), _MOST_ANCHORS)))
-    scores = kinship([heard[i] for i in originals], [found[i] for i in originals], anchors)
-    nearest = np.nan_to_num(scores, nan=-1).max(axis=0)
+    templates = [template_of([heard[i].word(found[i].span)]) for i in originals[:_MOST_ANCHORS]]
+    scores = np.array([[best_match(heard[i], template).score for i in originals] for template in templates])
+    both_ways = scores[:, : len(templates)]
+    both_ways[:] = (both_ways + both_ways.T) / 2
+    np.fill_diagonal(both_ways, -1)
+    nearest = scores.max(axis=0)
     unlike = (nearest < _OTHER_WORD) | (nearest < min(SAME_WORD, nearest.max() - _FAR_BEHIND))
     return [i for i in range(len(heard)) if unlike[originals.index(twins.get(i, i))]]
 

@@ -101,7 +101,9 @@ def _tried(model: Model, take: _Copies, others: Sequence[_Copies]) -> Floats:
     recipe, evidence = model.recipe, np.full(len(TRIED), _NOT_FOUND)
     hmm = _trained(recipe, others[:_OTHERS])
     for i, frames in enumerate(take.frames[: len(TRIED)]):
-        for peak in best_peaks(recipe, [hmm], frames, 1):
+        with_time_to_decide = np.concatenate([frames, frames[: 2 * recipe.front_end.frames_per_step]])
+        peaks = best_peaks(recipe, [hmm], with_time_to_decide, 4)  # the best of all may lie beside the word
+        for peak in [peak for peak in peaks if take.times[0] < (peak.start + peak.end) / 2 < take.times[-1]][:1]:
             if stage := recipe.second_stage:
                 match = stage.joint(peak.match, take.clips[i].at(peak.match.times))
                 evidence[i] = model.second_pass.evidence(recipe.verifier.rescore({}, match))

@@ -1,86 +1,66 @@
-"""The table of docs/typed.md:  python -m tools.measure.typed TRIALS [CORPUS/train ALIGNMENTS]
+"""The figures of docs/typed.md:  python -m tools.measure.typed TRIALS
 
-The crowd's phrases, typed. With the training split and its alignments, the GMM/HMM baselines too.
+The trials' English words, typed, and more wake phrases that only the background is searched for.
 """
 
 import argparse
 import os
-import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-import soundfile
 
-from kwsd.enroll import recipes
 from kwsd.enroll.build import build
 from kwsd.enroll.pronounce import pronounce
-from kwsd.enroll.typed import typed_model
 from kwsd.evaluate.measures import report
 from kwsd.evaluate.trials import Found, Trials
-from kwsd.kernels.arrays import RATE
-from kwsd.spot.detector import Detector
 from kwsd.spot.model import Model
-from tools.measure import gmm
-from tools.measure.engines import Engine, cpu_percent, pocket_sphinx
+from kwsd.store.keywords import Keyword
 
-RECIPES = (
-    "typed", "typed:transform=paper", "typed:transform=off", "typed:score=ratio,transform=paper",
-    "typed:score=ratio,transform=off", "typed:score=rank", "typed:score=real-fitting",
+_UNSAID = (
+    "hey mycroft", "okay nabu", "alexa", "hey marvin", "good morning house", "wake up robot", "hello kitchen",
+    "porcupine", "bumblebee", "grasshopper", "terminator", "hey barista", "open sesame", "listen genie", "octavia",
+    "hey penguin", "captain nemo", "abracadabra", "wildfire", "operator",
 )  # fmt: skip
 
 
-def row(label: str, trials: Trials, found: Found, cpu: float) -> str:
-    names = {detection.keyword for detections in found.values() for detection in detections}
-    figures = report(trials.outcomes(found)["crowd"].of(names))
-    misses, alarms = figures["miss % at 0.5 an hour"], figures["as set: false alarms an hour"]["mean"]
-    cells = np.mean(list(misses.values())), misses["quiet"], figures["figure of merit"]["%"]
-    return f"| {label} | {' | '.join(f'{cell:.1f}' for cell in cells)} | {alarms:.2f} | {cpu / 100:.4f} |"
+def typed_keywords(trials: Trials) -> dict[str, list[Model]]:
+    """Adds them to the trials, as sets of their own."""
+    texts = {f"typed {text}": text for text in _UNSAID}
+    trials.keywords |= {name: {"set": "typed unsaid", "word": text} for name, text in texts.items()}
+    for stream in trials.streams:
+        spoken = [trials.keywords[name] for name in stream["keywords"]]
+        english = [k for k in spoken if k["set"] != "commands" and k["word"] != "ey-ordenador"]
+        typed = {f"typed {k['set']} {k['word']}": {"set": f"typed {k['set']}", "word": k["word"]} for k in english}
+        texts |= {name: keyword["word"].replace("-", " ") for name, keyword in typed.items()}
+        trials.keywords |= typed
+        unsaid = [f"typed {text}" for text in _UNSAID if stream["condition"] == "background"]
+        stream["keywords"] = [*stream["keywords"], *typed, *unsaid]
+    return {
+        name: build(Keyword(name, "typed", pronunciations=tuple(pronounce(text)))).models
+        for name, text in texts.items()
+    }
+
+
+def show(trials: Trials, found: Found) -> None:
+    for name, outcomes in trials.outcomes(found).items():
+        if name.startswith("typed"):
+            print(name)
+            for label, cells in report(outcomes).items():
+                mean = f"  mean: {np.mean(list(cells.values())):.1f}" if "miss" in label and cells else ""
+                print(f"  {label:40}" + "  ".join(f"{key}: {value:.2f}" for key, value in cells.items()) + mean)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", type=Path)
-    parser.add_argument("training", type=Path, nargs="*")
-    args = parser.parse_args()
-    trials = Trials(args.trials)
-    phrases = {name: k["word"].replace("-", " ") for name, k in trials.keywords.items() if k["set"] == "crowd"}
-    firsts = {name: phrase for name, phrase in phrases.items() if name.endswith("-0")}
-    trials.streams = [stream for stream in trials.streams if firsts.keys() & stream["keywords"]]
-
-    typed = {f"`{name}`": recipes.recipe(name) for name in RECIPES}
-    if args.training:
-        ratio = recipes.recipe("typed:score=ratio")
-        typed["GMM/HMM, context-independent"] = replace(ratio, front_end=gmm.GaussianPhonemes(*args.training))
-    systems: dict[str, list[Model]] = {
-        label: [typed_model(name, recipe, pronounce(phrase)) for name, phrase in firsts.items()]
-        for label, recipe in typed.items()
-    }
-    spoken = [
-        replace(trials.keyword(name, "default"), pronunciations=tuple(pronounce(p))) for name, p in phrases.items()
-    ]
-    systems["three takes and the text"] = [model for keyword in spoken for model in build(keyword).models]
-    systems["three takes"] = systems["three takes and the text"][::2]
-
-    everything = [replace(m, keyword=f"{label}|{m.keyword}") for label, models in systems.items() for m in models]
-    found = {file: hits for stream in trials.streams for file, hits in trials.scan(stream["audio"], everything).items()}
-    speech = soundfile.read(args.trials / "streams/background-readers.wav", 70 * RATE, dtype="int16")[0]
-    one = {label: [m for m in models if m.keyword == models[0].keyword] for label, models in systems.items()}
-    engines = {label: Engine(1280, Detector(models).stream().feed) for label, models in one.items()}
-    cpu = cpu_percent(engines | ({"sphinx": pocket_sphinx(())} if args.training else {}), speech)
-    for label in systems:
-        own = {
-            file: [replace(d, keyword=d.keyword.split("|")[1]) for d in hits if d.keyword.startswith(f"{label}|")]
-            for file, hits in found.items()
-        }
-        print(row(label, trials, own, cpu[label]), flush=True)
-    if args.training:
-        with tempfile.TemporaryDirectory() as scratch:
-            paths = [args.trials / stream["audio"] for stream in trials.streams]
-            hits = {path.name: gmm.pocket_sphinx(firsts, path, Path(scratch)) for path in paths}
-        print(row("GMM/HMM, triphones (PocketSphinx)", trials, hits, cpu["sphinx"]))
+    trials = Trials(parser.parse_args().trials)
+    models, found = typed_keywords(trials), {}
+    for stream in trials.streams:
+        if listening := [model for name in stream["keywords"] for model in models.get(name, ())]:
+            found |= trials.scan(stream["audio"], listening)
+    show(trials, found)
 
 
 if __name__ == "__main__":
