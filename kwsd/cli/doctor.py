@@ -168,8 +168,11 @@ def _level(decibels: float) -> Finding:
 
 def _keywords(config: Config) -> Iterator[Finding]:
     from kwsd.enroll.loading import load_all
+    from kwsd.store import moonshine
     from kwsd.store.keywords import Store
 
+    if missing := moonshine.problem():
+        yield Finding("FAIL", "verifier", missing)
     try:
         models, problems = load_all(Store(config.keywords))
     except KwsdError as error:

@@ -22,6 +22,8 @@ SHORT_SECONDS, SHORT_PHONEMES = 0.35, 5
 _FOUND = -1.0  # the evidence asked of a take that is left out: below 0, since the model then lacks a take
 _ONE_VOICE, _FAR_BEHIND = 0.75, 3.0  # the likeness of voices; evidence below that of the middle take
 _UNUSUAL_LENGTH = 1.5  # times the others'
+_CUT_SHORT = 0.62  # times the shortest of the others
+_TOO_SHORT = 0.26  # seconds: so little sound is in many other words, however well its own takes are found
 _NOISY = 18.0  # dB from a take's noise to its word's peak
 
 _LONGER = "three syllables or more work best"
@@ -77,27 +79,27 @@ def _about_takes(built: Built, files: Sequence[str]) -> Iterator[str]:
     seconds = float(np.median([len(built.takes[i].word) for i in built.held_out])) / RATE
     if seconds > LONGEST_WORD:
         yield f"the takes share over {LONGEST_WORD:g} s of speech; record the keyword alone"
-    faults = list(_about_trials(built, files, seconds))
-    yield from faults or (
-        f"take {i + 1} is unlike the others{files[i]}, in the same voice; is it the same phrase?"
-        for i in _laggards(built)
-    )
+    yield from list(_about_trials(built, files, seconds)) or _about_misfits(built, files)
 
 
-def _laggards(built: Built) -> list[int]:
-    """Takes that are found, but far less surely than the rest, though one person said them all."""
+def _about_misfits(built: Built, files: Sequence[str]) -> Iterator[str]:
+    """Takes that the others do find, but that look like a part of the phrase, or like another one."""
+    lengths = {i: len(built.takes[i].word) for i in built.held_out}
     voices = next((model.voices for model in built.models if model.voices is not None), None)
-    if voices is None or (voices @ voices.T).min() < _ONE_VOICE:
-        return []
+    one_voice = voices is not None and (voices @ voices.T).min() >= _ONE_VOICE
     usual = np.median([evidence[0] for evidence in built.held_out.values()])
-    return [i for i, evidence in built.held_out.items() if evidence[0] < usual - _FAR_BEHIND]
+    for i, evidence in built.held_out.items():
+        if lengths[i] < _CUT_SHORT * min((length for j, length in lengths.items() if j != i), default=0):
+            yield f"take {i + 1}{files[i]} is much shorter than the others; if it is cut off, {_replacing(i)}"
+        elif one_voice and evidence[0] < usual - _FAR_BEHIND:
+            yield f"take {i + 1} is unlike the others{files[i]}, in the same voice; is it the same phrase?"
 
 
 def _about_trials(built: Built, files: Sequence[str], seconds: float) -> Iterator[str]:
     """A take's fault is the mildest way in which it was not found."""
     misses = {i: np.flatnonzero(evidence < _FOUND) for i, evidence in built.held_out.items()}
     faults = {i: list(TRIED)[missed[0]] for i, missed in misses.items() if len(missed)}
-    if faults and seconds < SHORT_SECONDS:
+    if seconds < (SHORT_SECONDS if faults else _TOO_SHORT):
         yield f"at {seconds:.2f} s the word is too short to work well; {_LONGER}"
     elif len(faults) == len(built.held_out):
         cure = "record it again somewhere quieter, the same way each time, or choose a longer phrase"
@@ -109,12 +111,13 @@ def _about_trials(built: Built, files: Sequence[str], seconds: float) -> Iterato
 
 def _why(built: Built, number: int, usual_seconds: float) -> str:
     """And what to do."""
-    take, replace = (
-        built.takes[number],
-        f"replace it, with kwsd-enroll --add and then `kwsd keywords drop NAME {number + 1}`",
-    )
+    take, replace = built.takes[number], _replacing(number)
     if find_word(take.samples).contrast < _NOISY:
         return f"it has much noise; somewhere quieter, {replace}"
     if not 1 / _UNUSUAL_LENGTH < (ratio := len(take.word) / RATE / usual_seconds) < _UNUSUAL_LENGTH:
         return f"its word is much {'longer' if ratio > 1 else 'shorter'} than theirs; {replace}"
     return f"it is said differently, or by another voice; add more takes like it, or {replace}"
+
+
+def _replacing(number: int) -> str:
+    return f"replace it, with kwsd-enroll --add and then `kwsd keywords drop NAME {number + 1}`"
