@@ -55,7 +55,8 @@ def test_takes_in_any_format_make_the_same_keyword(takes, home):
         "d.wav": "-ar 8000 -c:a pcm_f32le",
         "e.flac": "-af adelay=3000,apad=pad_dur=4",
     }
-    for (name, flags), take in zip(forms.items(), takes * 2, strict=False):
+    more = write(home / "more", *(spaced(say("hey computer", speed), gap=0.4) for speed in (140, 158)))
+    for (name, flags), take in zip(forms.items(), [*takes, *more], strict=True):
         run("ffmpeg", "-i", take, *flags.split(), home / name)
     assert run("kwsd-enroll", "word", *(home / name for name in forms)).stderr == ""
     assert heard(kwsd.load(), spaced(say("hey computer"), say("good morning"))) == ["word"]

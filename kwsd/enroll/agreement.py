@@ -14,11 +14,13 @@ from kwsd.enroll.trim import find_word, word_around
 from kwsd.features.mel import HOP
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.hmm import Hmm
+from kwsd.spot.voice import likeness, voice_of
 
 # Scores of one take's model on another. `tools.measure.enrolment` found these and the next.
 SAME_WORD = -0.04  # from which they are surely the same word
 _OTHER_WORD = -0.14  # below which they are surely not
 _FAR_BEHIND = 0.35  # or if they are doubtful, and this far below the best pair
+_LEAST_BY_VOICE = (0.55, 0.8), (-0.12, 0.08)  # the likeness of a new take's voice, and the score that it then needs
 _UNRELATED = -0.24, -0.1  # what counts as no likeness: between unlike voices, and between like ones
 _NO_WORSE = 0.12  # how far a run may score below a part of it, if the rest of it is shared too
 
@@ -125,9 +127,15 @@ def with_edges(places: Sequence[tuple[Hearing, Span]]) -> list[Take]:
 
 
 def strangers(known: Sequence[Hearing], new: Sequence[Hearing]) -> list[int]:
-    """Those of the new recordings that do not hold the word of the known ones."""
+    """Those of the new recordings that do not hold the word of the known ones. Of the same voice more is asked."""
     template = shared_template(known)
-    return [i for i, hearing in enumerate(new) if best_match(hearing, template).score < _OTHER_WORD]
+    voices = np.array([voice_of(h.frames[slice(*best_match(h, template).span)]) for h in known])
+
+    def is_strange(hearing: Hearing) -> bool:
+        score, span = best_match(hearing, template)
+        return bool(score < np.interp(likeness(voices, hearing.frames[slice(*span)]), *_LEAST_BY_VOICE))
+
+    return [i for i, hearing in enumerate(new) if is_strange(hearing)]
 
 
 def _odd_ones(heard: Sequence[Hearing], found: Sequence[Found], twins: dict[int, int]) -> list[int]:

@@ -8,6 +8,7 @@ from kwsd.enroll.rehearsal import heard, played
 from kwsd.enroll.takes import as_take
 from kwsd.errors import KwsdError
 from kwsd.spot.model import Model
+from kwsd.spot.plan import continuations
 from kwsd.store.keywords import Keyword, Store
 
 NEIGHBOURS = 24  # the newest keywords, which are checked
@@ -26,9 +27,15 @@ def collisions(built: Built, store: Store) -> list[str]:
     for keyword, _ in others:
         if _contained(keyword, new) or (keyword.takes and heard(built.models, played(as_take(keyword.takes[0])))):
             colliding.add(keyword.name)
+    colliding -= {keyword.name for keyword, models in others if _one_begins_the_other(models, built.models)}
     return [
         f"it collides with {name!r}: either may fire for the other; the better match wins" for name in sorted(colliding)
     ]
+
+
+def _one_begins_the_other(a: list[Model], b: list[Model]) -> bool:
+    """The detector tells such a pair apart, by waiting."""
+    return any(continuations(others, model) for models, others in ((a, b), (b, a)) for model in models)
 
 
 def _contained(a: Keyword, b: Keyword) -> bool:

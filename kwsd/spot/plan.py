@@ -35,7 +35,7 @@ class Plan:
             FirstPass(group[0].recipe, [m.hmms for m in group], [m.first_pass.score(self.floor(m)) for m in group])
             for group in self.groups
         ]
-        self.continuations = functools.cache(functools.partial(_continuations, models))
+        self.continuations = functools.cache(functools.partial(continuations, models))
 
     def floor(self, model: Model) -> float:
         """The first-pass evidence from which a peak is a candidate."""
@@ -43,7 +43,7 @@ class Plan:
         return min(_CANDIDATE + min(needed, 0) / 3, needed) if model.recipe.second_stage else min(NEAR_MISS, needed)
 
 
-def _continuations(models: Sequence[Model], model: Model) -> dict[str, float]:
+def continuations(models: Sequence[Model], model: Model) -> dict[str, float]:
     """The keywords that begin with this one, each with the seconds for which it then goes on."""
     front_end = model.recipe.front_end
     others = (other for other in models if other.keyword != model.keyword and other.recipe.front_end is front_end)
