@@ -12,7 +12,7 @@ from kwsd.enroll.degrade import decibels
 from kwsd.enroll.pronounce import pronounce
 from kwsd.enroll.takes import as_take
 from kwsd.kernels.arrays import RATE
-from kwsd.spot.detector import Detector
+from kwsd.spot.detector import Detector, TracedStream
 from kwsd.spot.model import confidence_of, evidence_needed
 from kwsd.store.keywords import Keyword
 from tests.sounds import CORPUS, detect, heard, hiss, needs_corpus, recorded, say, spaced, takes_of
@@ -53,6 +53,14 @@ def test_detections_do_not_depend_on_how_the_audio_is_cut(detector, cuts, near_m
     pieces = [found for piece in np.split(samples, sorted(cuts)) for found in stream.feed(piece)] + stream.finish()
     assert pieces == detect(detector, samples, near_misses=near_misses)
     assert sum(found.accepted for found in pieces) == 3
+
+
+def test_a_word_is_a_candidate_once_and_not_again_after_the_pause_that_follows_it(detector):
+    stream, candidates = TracedStream(detector.plan), []
+    for block in np.array_split(spaced(say("hey computer"), gap=2), 10):
+        stream.feed(block)
+        candidates += stream._latest
+    assert [candidate.keyword for candidate in candidates] == ["hey computer"]
 
 
 def test_a_word_at_the_very_start_and_end_of_a_stream(detector):

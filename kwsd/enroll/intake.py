@@ -84,7 +84,7 @@ def _sayings(hearing: Hearing, template: Hmm, wanting: bool) -> list[Span]:
     least = max(found[0].score - _AS_GOOD, SAME_WORD)
     if wanting:
         third = found[min(FEWEST_TAKES, len(found)) - 1].score
-        least = max(third - _AS_GOOD, min(third, SAME_WORD), _POSSIBLE)
+        least = max(third - 2 * _AS_GOOD, min(third, SAME_WORD), _POSSIBLE)
     return sorted([found[0].span, *(span for score, span in found[1:] if score >= least)])
 
 

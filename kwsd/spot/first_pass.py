@@ -18,7 +18,8 @@ from kwsd.spot.verify import CONTEXT, Match
 _WAIT = 0.08  # seconds with no better score before a peak counts
 _SHADOW = 0.5  # seconds after a peak in which only a better one counts
 
-_BEST, _CHAIN, _LENGTH, _AGE, _REPORTED = range(5)  # columns of a model's running peak
+# Columns of a model's running peak. The last two outlast its shadow: its score, and the frames searched since.
+_BEST, _CHAIN, _LENGTH, _AGE, _REPORTED, _LATEST, _SINCE = range(7)
 
 
 class Peak(NamedTuple):
@@ -60,8 +61,8 @@ class FirstPassStream:
         self._shared = shared
         self._score_state = shared.recipe.score.new_state()
         self._search = shared.recipe.search(shared.chains)
-        self._peaks = np.zeros((len(shared.floors), 5), np.float32)
-        self._peaks[:, [_BEST, _REPORTED]] = -np.inf, 1
+        self._peaks = np.zeros((len(shared.floors), 7), np.float32)
+        self._peaks[:, [_BEST, _REPORTED, _LATEST]] = -np.inf, 1, -np.inf
         self._pauses = Pauses()
         self._past: list[_Block] = []
         self._held = 0
@@ -77,7 +78,7 @@ class FirstPassStream:
         kept = self._pauses.kept(speechness(frames)) if speechness else np.ones(len(frames), np.bool_)
         self._paths = self._searched(scores, kept)
         self._remember(_Block(frames, references, kept, steps))
-        found = _find_peaks(self._paths, shared.variants, shared.floors, *shared.timing, self._peaks)
+        found = _find_peaks(self._paths, kept, shared.variants, shared.floors, *shared.timing, self._peaks)
         return list(self._described(found)) if len(found) else []
 
     @property
@@ -121,7 +122,7 @@ class FirstPassStream:
 
 @kernel
 def _find_peaks(
-    paths: Floats, variants: Ints, floors: Floats, per_step: int, wait: int, shadow: int, peaks: Floats
+    paths: Floats, kept: Flags, variants: Ints, floors: Floats, per_step: int, wait: int, shadow: int, peaks: Floats
 ) -> Floats:
     """A row for each peak confirmed: score, model, chain, length, age, the frame now, and whether contested."""
     frames, models = paths.shape[1], len(floors)
@@ -130,10 +131,14 @@ def _find_peaks(
         rising = 0
         for model in range(models):
             peaks[model, _AGE] = min(peaks[model, _AGE] + 1, shadow + 1)
+            peaks[model, _SINCE] = min(peaks[model, _SINCE] + kept[t], 1e6)
             if peaks[model, _AGE] > shadow:
                 peaks[model, _BEST], peaks[model, _REPORTED] = floors[model], 1
             for chain in range(variants[model], variants[model + 1]):
-                if paths[0, t, chain] > max(peaks[model, _BEST], floors[model]):
+                # After a pause, the path of the latest peak is still there, and must not come again.
+                again = paths[1, t, chain] > 1.5 * peaks[model, _SINCE] and paths[0, t, chain] <= peaks[model, _LATEST]
+                if paths[0, t, chain] > max(peaks[model, _BEST], floors[model]) and not again:
+                    peaks[model, _LATEST], peaks[model, _SINCE] = paths[0, t, chain], 0
                     peaks[model, _BEST], peaks[model, _CHAIN] = paths[0, t, chain], chain
                     peaks[model, _LENGTH], peaks[model, _AGE], peaks[model, _REPORTED] = paths[1, t, chain], 0, 0
             rising += peaks[model, _BEST] > floors[model] and not peaks[model, _REPORTED]
