@@ -52,7 +52,7 @@ class Session:
     def enrol(self, save: Callable[[list[Recording], bool], Verdict]) -> Verdict:
         """Record the takes and `save` them, with force or without. Good takes are given up only with consent."""
         # Compile now: doing it between takes would lose audio.
-        compare([as_take(noise(np.random.default_rng(0), RATE))] * 2)
+        compare([as_take(noise(np.random.default_rng(seed), RATE)) for seed in range(2)])
         while True:
             try:
                 self._record()

@@ -18,7 +18,7 @@ LONGEST_RECORDING = 60.0  # seconds
 _MARGIN = 25  # frames that a take keeps on either side, where it is cut from a longer recording
 _AS_GOOD = 0.12  # how far a repetition's score may fall below the best, where there are enough takes without it
 _POSSIBLE = -0.1  # and the least score where there are not
-_PAUSE_DB, _ALIKE = 15.0, 0.12  # below the loudest speech; the merit of each frame of two sayings of one word
+_PAUSE_DB, _ALIKE = 15.0, 0.08  # below the loudest speech; the merit of each frame of two sayings of one word
 
 
 class Recording(NamedTuple):
@@ -44,7 +44,8 @@ def take_in(recordings: Sequence[Recording], known: Sequence[Floats] = ()) -> In
     heard = [Hearing.of(samples) for _, samples in recordings]
     before = [Hearing.of(samples) for samples in known[:8]]
     template = shared_template(before or heard) if len(before or heard) > 1 else _repeated(heard[0])
-    wanting = len(known) + len(recordings) < FEWEST_TAKES
+    wanting = bool(template) and len(known) + len(recordings) < FEWEST_TAKES
+    template = template or shared_template(heard)
     takes = [
         take
         for recording, hearing in zip(recordings, heard, strict=True)
@@ -55,25 +56,24 @@ def take_in(recordings: Sequence[Recording], known: Sequence[Floats] = ()) -> In
     return Intake(takes, doubts, [takes[i].label for i in odd])
 
 
-def _repeated(hearing: Hearing) -> Hmm:
+def _repeated(hearing: Hearing) -> Hmm | None:
     """A model of what a recording says again and again."""
-    unit = next(iter(in_common(hearing, hearing)), None)
-    if unit is None or unit.here.length < 3:
-        return shared_template([hearing])
-    while inner := _said_twice(hearing, unit.here):  # what comes again may itself be several sayings
+    unit = next((common for common in in_common(hearing, hearing, 3) if _is_a_repetition(hearing, common)), None)
+    while unit:  # what comes again may itself be several sayings
+        spoken = np.count_nonzero(hearing.speechness[slice(*unit.here)] > 0)
+        inner = next(iter(in_common(hearing, hearing, within=unit.here)), None)
+        if not (inner and inner.here.length >= 0.2 * spoken and _is_a_repetition(hearing, inner)):
+            return template_of([hearing.word(unit.here), hearing.word(unit.there)])
         unit = inner
-    return template_of([hearing.word(unit.here), hearing.word(unit.there)])
-
-
-def _said_twice(hearing: Hearing, span: Span) -> Common | None:
-    """A good share of a span, if it comes twice there, alike and with a pause between."""
-    spoken = np.count_nonzero(hearing.speechness[span.first : span.end] > 0)
-    for common in in_common(hearing, hearing, within=span):
-        merit, here, there = common
-        paused = (hearing.faintness[here.end : there.first] > _PAUSE_DB).sum() >= 3
-        if paused and here.length >= max(0.2 * spoken, 5) and merit > _ALIKE * here.length:
-            return common
     return None
+
+
+def _is_a_repetition(hearing: Hearing, common: Common) -> bool:
+    """Two sayings are alike, are more than a syllable of a sentence, and have a pause between them."""
+    merit, here, there = common
+    between, spoken = slice(here.end, there.first), np.count_nonzero(hearing.speechness > 0)
+    paused = np.count_nonzero((hearing.faintness[between] > _PAUSE_DB) | (hearing.speechness[between] < 0)) >= 3
+    return bool(paused and here.length >= np.clip(0.12 * spoken, 5, 10) and merit > _ALIKE * here.length)
 
 
 def _sayings(hearing: Hearing, template: Hmm, wanting: bool) -> list[Span]:
