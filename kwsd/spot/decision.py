@@ -10,6 +10,7 @@ from kwsd.spot.verify import Match
 _RIVAL_WAIT = 3  # steps for a rival keyword to finish
 _SLOWEST = 1.4  # times its usual length, that the rest of a longer keyword is waited for
 _PARTNER_WAIT = 3  # steps for a keyword's other model to finish
+_REPORTED = NEAR_MISS - 0.7  # evidence; verification lowers that of a candidate as often as it raises it
 _FUSION_WEIGHT, _FUSION_BONUS = 0.5, 0.5  # two models that agree are surer than either
 
 
@@ -104,7 +105,7 @@ class Reporter:
             if last and last.overlaps(candidate):
                 news = not last.accepted and (candidate.accepted or candidate.evidence > last.evidence)
             else:
-                news = candidate.accepted or candidate.evidence >= NEAR_MISS
+                news = candidate.accepted or candidate.evidence >= _REPORTED
             if news:
                 self._last[candidate.keyword] = candidate
                 ready.append(candidate)
