@@ -19,11 +19,11 @@ from kwsd.store.keywords import Store
 SHORT_SECONDS, SHORT_PHONEMES = 0.35, 5
 
 # `tools.measure.enrolment` found these.
-_FOUND = -1.0  # the evidence asked of a take that is left out: below 0, since the model then lacks a take
+_FOUND = -1.25  # the evidence asked of a take that is left out: below 0, since the model then lacks a take
 _ONE_VOICE, _FAR_BEHIND = 0.75, 3.0  # the likeness of voices; evidence below that of the middle take
 _UNUSUAL_LENGTH = 1.5  # times the others'
-_CUT_SHORT = 0.62  # times the shortest of the others
-_TOO_SHORT = 0.26  # seconds: so little sound is in many other words, however well its own takes are found
+_CUT_SHORT, _BEHIND = 0.62, 0.5  # times the shortest of the others; evidence below that of the middle take
+_TOO_SHORT = 0.2  # seconds: so little sound is in many other words, however well its own takes are found
 _NOISY = 18.0  # dB from a take's noise to its word's peak
 
 _LONGER = "three syllables or more work best"
@@ -89,7 +89,8 @@ def _about_misfits(built: Built, files: Sequence[str]) -> Iterator[str]:
     one_voice = voices is not None and (voices @ voices.T).min() >= _ONE_VOICE
     usual = np.median([evidence[0] for evidence in built.held_out.values()])
     for i, evidence in built.held_out.items():
-        if lengths[i] < _CUT_SHORT * min((length for j, length in lengths.items() if j != i), default=0):
+        short = lengths[i] < _CUT_SHORT * min((length for j, length in lengths.items() if j != i), default=0)
+        if short and evidence[0] < usual - _BEHIND:
             yield f"take {i + 1}{files[i]} is much shorter than the others; if it is cut off, {_replacing(i)}"
         elif one_voice and evidence[0] < usual - _FAR_BEHIND:
             yield f"take {i + 1} is unlike the others{files[i]}, in the same voice; is it the same phrase?"
