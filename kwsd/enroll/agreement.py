@@ -30,7 +30,8 @@ _SPREAD = 0.2  # and how much more in the others
 
 _QUIET = 20.0  # dB below the loudest speech
 _MOST_ANCHORS = 5  # takes that say what the word is
-_SEEDS = 3  # stretches that each pair of them proposes
+_SEEDS = 2  # stretches that each pair of them proposes, and one more for every 2 s
+_APART = 0.2  # what a stretch gains for each pause beside it, since people say the word on its own
 _TWINS = 0.9  # the correlation of two waveforms that are one recording
 
 
@@ -58,11 +59,15 @@ def shared_template(heard: Sequence[Hearing]) -> Hmm:
     start, end, _ = find_word(heard[0].samples)
     best, words = 0.0, [heard[0].word(Span(start // FRAME, end // FRAME + 1))]
     for a, b in itertools.combinations(anchors, 2):
-        for merit, here, there in in_common(a, b, _SEEDS):
-            rest = (c.merit for other in anchors if other not in (a, b) for c in in_common(a, other, within=here))
-            merit = sum(map(math.sqrt, (merit, *rest)))  # what all have in common beats what two have
+        for merit, here, there in in_common(a, b, _SEEDS + len(a.frames) // 50):
+            rest = [(other, c) for other in anchors if other not in (a, b) for c in in_common(a, other, within=here)]
+            merit = math.sqrt(merit) + sum(math.sqrt(c.merit) for _, c in rest)  # what all have beats what two have
+            merit *= 1 + _APART * (a.pauses_around(here) + b.pauses_around(there))
             if merit > best and here.length > 2:
                 best, words = merit, [a.word(here), b.word(there)]
+                for other, common in rest[:1]:
+                    if common.here.length >= here.length / 2 and a.has_a_gap(here, outside=common.here):
+                        words = [a.word(common.here), other.word(common.there)]  # past the gap, two agreed by chance
     return _grown(template_of(words), anchors) if len(anchors) > 1 else template_of(words)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kwsd.enroll import recipes
 from kwsd.enroll.matching import best_peaks
@@ -18,6 +19,7 @@ from kwsd.spot.pauses import Pauses
 FRAME = 640  # samples
 
 _LEAD = 20  # frames of quiet that are heard on either side of a recording
+_GAP = 25.0  # dB below the loudest speech
 _HISS = 0.004  # of the loudest moment; digital silence is unlike any room
 
 
@@ -71,6 +73,17 @@ class Hearing:
     def word(self, span: Span) -> Floats:
         """The frames of a span, as the search would see them."""
         return self.frames[span.first : span.end][Pauses().kept(self.speechness[span.first : span.end]), :WORD]
+
+    def pauses_around(self, span: Span) -> int:
+        """On how many of its sides speech stops, for longer than it does within a sentence."""
+        quiet = np.pad((self.speechness < 0) | (self.faintness > _GAP), _LEAD, constant_values=True)
+        sides = quiet[span.first + _LEAD - 14 : span.first + _LEAD], quiet[span.end + _LEAD : span.end + _LEAD + 14]
+        return sum(bool(sliding_window_view(side, 6).all(axis=1).any()) for side in sides)
+
+    def has_a_gap(self, span: Span, outside: Span) -> bool:
+        """Whether the sound dies away and comes back, in the ends of a span that are outside another."""
+        ends = self.faintness[span.first : outside.first][::-1], self.faintness[outside.end : span.end]
+        return any(len(end) > 4 and (end[:-2] > _GAP).sum() >= 2 and end[-2:].min() < _GAP for end in ends)
 
     def find(self, template: Hmm, count: int = 1) -> list[Found]:
         """The best matches that do not overlap, the best first."""
