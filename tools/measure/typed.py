@@ -5,7 +5,10 @@ The trials' English words, typed, and more wake phrases that only the background
 
 import argparse
 import os
+from collections.abc import Sequence
 from pathlib import Path
+
+from kwsd.events import Detection
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -56,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", type=Path)
     trials = Trials(parser.parse_args().trials)
-    models, found = typed_keywords(trials), {}
+    models, found = typed_keywords(trials), dict[str, Sequence[Detection]]()
     for stream in trials.streams:
         if listening := [model for name in stream["keywords"] for model in models.get(name, ())]:
             found |= trials.scan(stream["audio"], listening)
