@@ -120,6 +120,13 @@ def test_long_memos_with_the_word_somewhere_in_them_make_a_good_keyword(said, so
 
 
 @needs_corpus
+def test_a_prompt_that_is_played_before_each_take_is_not_the_word(said):
+    prompt = say("please say your wake word now") / 3
+    cut = compare([as_take(spaced(prompt, word)) for word in said]).takes
+    assert [take.start for take in cut] == pytest.approx([2 * RATE + len(prompt)] * 3, abs=0.2 * RATE)
+
+
+@needs_corpus
 def test_another_phrase_and_a_copy_are_noticed(said):
     other = words("keywords/crowd/anyone/jarvis", 0, 1)
     assert compare([as_take(spaced(word)) for word in (said[0], *other, said[1])]).odd == [1]

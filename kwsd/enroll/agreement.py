@@ -60,10 +60,12 @@ def shared_template(heard: Sequence[Hearing]) -> Hmm:
     best, words = 0.0, [heard[0].word(Span(start // FRAME, end // FRAME + 1))]
     for a, b in itertools.combinations(anchors, 2):
         for merit, here, there in in_common(a, b, _SEEDS + len(a.frames) // 50):
+            if here.length < 3 or _correlation(a.sound(here), b.sound(there)) > _TWINS:
+                continue  # a machine played it into both, such as a prompt or a song
             rest = [(other, c) for other in anchors if other not in (a, b) for c in in_common(a, other, within=here)]
             merit = math.sqrt(merit) + sum(math.sqrt(c.merit) for _, c in rest)  # what all have beats what two have
             merit *= 1 + _APART * (a.pauses_around(here) + b.pauses_around(there))
-            if merit > best and here.length > 2:
+            if merit > best:
                 best, words = merit, [a.word(here), b.word(there)]
                 for other, common in rest[:1]:
                     if common.here.length >= here.length / 2 and a.has_a_gap(here, outside=common.here):
@@ -161,8 +163,11 @@ def _twins(takes: Sequence[Take]) -> dict[int, int]:
     """Two sayings of a word never share a waveform, and a copy does, at any volume and through any codec."""
     twins: dict[int, int] = {}
     for i, j in itertools.combinations(range(len(takes)), 2):
-        a, b = takes[i].word, takes[j].word
-        if i not in twins and j not in twins and abs(len(a) - len(b)) < 0.1 * len(a) and _correlation(a, b) > _TWINS:
+        a, b = takes[i], takes[j]
+        if i in twins or j in twins or abs(len(a.word) - len(b.word)) > 0.1 * len(a.word):
+            continue
+        # The loudest sound of both may be a prompt. The whole of two copies agrees less, since their noise may differ.
+        if _correlation(a.word, b.word) > _TWINS and _correlation(a.samples, b.samples) > _TWINS**4:
             twins[j] = i
     return twins
 

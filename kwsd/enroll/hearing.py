@@ -74,6 +74,9 @@ class Hearing:
         """The frames of a span, as the search would see them."""
         return self.frames[span.first : span.end][Pauses().kept(self.speechness[span.first : span.end]), :WORD]
 
+    def sound(self, span: Span) -> Floats:
+        return self.samples[span.first * FRAME : span.end * FRAME]
+
     def pauses_around(self, span: Span) -> int:
         """On how many of its sides speech stops, for longer than it does within a sentence."""
         quiet = np.pad((self.speechness < 0) | (self.faintness > _GAP), _LEAD, constant_values=True)
