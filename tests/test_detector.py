@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import kwsd
 from kwsd.audio import files
 from kwsd.enroll.build import build
-from kwsd.enroll.degrade import decibels
+from kwsd.enroll.degrade import change_voice, decibels, stretch
 from kwsd.enroll.pronounce import pronounce
 from kwsd.enroll.takes import as_take
 from kwsd.kernels.arrays import RATE
@@ -122,6 +122,14 @@ def test_a_keyword_that_begins_with_another_can_win_and_only_that_pair_waits(bui
 def test_a_pause_between_the_words_does_not_break_a_phrase(detector):
     assert heard(detector, spaced(say("good"), say("morning"), gap=0.5)) == ["good morning"]
     assert heard(detector, spaced(say("good"), say("morning"), gap=2)) == []
+
+
+@needs_corpus
+@pytest.mark.parametrize(
+    "changed", [lambda x: change_voice(x, 2 ** (7 / 12)), lambda x: stretch(x, 1 / 1.5), lambda x: stretch(x, 1 / 0.75)]
+)
+def test_a_child_a_hurry_and_a_drawl_are_heard(mirror, changed):
+    assert len(heard(mirror, spaced(*map(changed, recorded(MIRROR, 12, 26))))) >= 12
 
 
 @needs_corpus
