@@ -9,7 +9,7 @@ from kwsd.features.neural import WORD
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import kernel
 
-# What a pair of frames adds to an alignment. `tools.measure.enrolment` found these.
+# What a pair of frames adds to an alignment. They were found on the situations of `tools.measure.enrolment`.
 _LENIENCY = 0.12  # speech gains its cosine, less that of sound at large, plus this
 _FAINT = 8, 18  # dB below the loudest speech, over which a frame comes to be the background
 _FAINT_SHARE, _FAINT_COST = 0.6, 0.08  # and then loses this share of its gain, and this

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.enroll.agreement import SAME_WORD, shared_template, strangers
+from kwsd.enroll.agreement import SAME_WORD, strangers
 from kwsd.enroll.common_ground import Common, in_common
 from kwsd.enroll.hearing import FRAME, Hearing, Span, template_of
+from kwsd.enroll.shared_word import shared_template
 from kwsd.enroll.takes import FEWEST_TAKES, LONGEST_TAKE, MOST_TAKES, check, check_audible
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.hmm import Hmm

@@ -18,7 +18,7 @@ from kwsd.store.keywords import Store
 
 SHORT_SECONDS, SHORT_PHONEMES = 0.35, 5
 
-# `tools.measure.enrolment` found these.
+# These were set by what `tools.measure.enrolment` reports of the verdicts.
 _FOUND = -1.25  # the evidence asked of a take that is left out: below 0, since the model then lacks a take
 _ONE_VOICE, _FAR_BEHIND = 0.75, 3.0  # the likeness of voices; evidence below that of the middle take
 _UNUSUAL_LENGTH = 1.5  # times the others'
