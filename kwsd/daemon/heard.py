@@ -20,7 +20,7 @@ KEPT = 20  # wakes, and as many near misses
 
 def near_misses(stream: TracedStream, origin: float, now: float) -> Iterator[Event]:
     """Those in the latest block of a stream that began at `origin`, shaped as detections are."""
-    for close in stream.trace().unheeded:
+    for close in stream.unheeded:
         if close.evidence >= NEAR_MISS:
             start, end = (min(origin + max(moment, 0), now) for moment in (close.start, close.end))
             found = Detection(close.keyword, confidence_of(close.evidence), start, end, now)

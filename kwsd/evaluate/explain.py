@@ -52,7 +52,7 @@ def _listen(detector: Detector, samples: Floats) -> tuple[dict[Model, list[Any]]
     stream, curves, candidates = TracedStream(detector.plan, near_misses=True), defaultdict(list), []
     for at in range(0, len(samples), mel.STEP):
         stream.feed(samples[at : at + mel.STEP])
-        latest, decided, _ = stream.trace()
+        latest, decided = stream.trace()
         candidates += decided
         for model, curve in latest.items():
             curves[model].append(curve)

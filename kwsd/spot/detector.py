@@ -126,7 +126,6 @@ class Stream:
 class Trace(NamedTuple):
     curves: dict[Model, tuple[Seconds, Floats]]  # each model's times, and its first-pass evidence at them
     decided: list[Candidate]
-    unheeded: list[Candidate]  # those that fell short; a better one for the same sound may follow
 
 
 class TracedStream(Stream):
@@ -137,6 +136,11 @@ class TracedStream(Stream):
         """Whether a detection may be due in the next step. A score shows itself rising some steps before that."""
         return bool(self._fusion.waiting or self._decision.waiting) or any(first.rising for first in self._passes)
 
+    @property
+    def unheeded(self) -> list[Candidate]:
+        """The latest block's candidates that fell short. A better one for the same sound may follow."""
+        return [candidate for candidate in self._latest if not candidate.accepted]
+
     def trace(self) -> Trace:
         """What happened in the latest block."""
         curves = {}
@@ -145,7 +149,7 @@ class TracedStream(Stream):
                 times = group[0].recipe.front_end.times(self._steps.numbers)
                 for model, scores in zip(group, first_pass.best_scores().T, strict=True):
                     curves[model] = times, model.first_pass.evidence(scores)
-        return Trace(curves, self._decided, [c for c in self._latest if not c.accepted])
+        return Trace(curves, self._decided)
 
 
 def _checked(samples: ArrayLike | bytes) -> Floats:
