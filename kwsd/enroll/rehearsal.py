@@ -16,7 +16,7 @@ def played(take: Take) -> Floats:
     return (samples + degrade.noise(np.random.default_rng(0), len(samples)) * 0.02) * 0.05
 
 
-def heard(models: Sequence[Model], samples: Floats) -> dict[str, float]:
-    """The confidence of each keyword that fires."""
+def heard(models: Sequence[Model], samples: Floats) -> set[str]:
+    """The keywords that fire."""
     stream = Detector(models).stream(near_misses=True)
-    return {found.keyword: found.confidence for found in stream.feed(samples) + stream.finish() if found.accepted}
+    return {found.keyword for found in stream.feed(samples) + stream.finish() if found.accepted}
