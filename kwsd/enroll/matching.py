@@ -6,10 +6,10 @@ import numpy as np
 
 from kwsd.features.front_end import features_of
 from kwsd.kernels.arrays import RATE, Floats
-from kwsd.spot.first_pass import FirstPass, FirstPassStream, Limits, Peak
+from kwsd.spot.first_pass import FirstPass, FirstPassStream, Peak
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import Recipe
-from kwsd.spot.peaks import FLOOR
+from kwsd.spot.peaks import FLOOR, Limits
 from kwsd.spot.verify import Match
 
 _BLOCK = 512  # steps

@@ -10,7 +10,7 @@ from kwsd.kernels.products import pack, product
 from kwsd.spot.hmm import IMPOSSIBLE, Chains, Hmm
 from kwsd.spot.model import Recipe
 from kwsd.spot.pauses import LONGEST_PAUSE, Flags, Pauses
-from kwsd.spot.peaks import Peaks
+from kwsd.spot.peaks import Limits, Peaks
 from kwsd.spot.scores import subtract
 from kwsd.spot.search import SegmentSearch
 from kwsd.spot.second_stage import LONGEST_MATCH
@@ -18,14 +18,6 @@ from kwsd.spot.verify import CONTEXT, Match
 
 _HURRIED = 0.7  # of its usual length, that the rest of a word is taken to need at least
 _UNFORESEEN = 0.16  # seconds from the floor to a peak, for a search that does not say how far its paths have come
-
-
-class Limits(NamedTuple):
-    """The scores that say which peaks of a model are reported, and when."""
-
-    floor: float
-    sure: float = np.inf  # from which a peak is also reported early, as soon as it levels off
-    levelling: float = 0.0  # the rise in a frame that counts as that
 
 
 class Peak(NamedTuple):

@@ -1,5 +1,7 @@
 """The peaks of each model's score, as they come."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kwsd.kernels.arrays import Floats, Ints
@@ -9,13 +11,20 @@ from kwsd.spot.pauses import Flags
 _WAIT = 0.08  # seconds with no better score before a peak counts
 _SHADOW = 0.5  # seconds after a peak in which only a better one counts
 
-# Columns of a model's limits: the score from which a peak counts; that from which it is shown early, while it may still
-# be rising; and the most that it may then have risen in the last frame.
-FLOOR, SURE, LEVELLING = range(3)
-
 # Columns of a model's running peak. The last two outlast its shadow: its score, and the frames searched since.
 _BEST, _CHAIN, _LENGTH, _AGE, _STAGE, _RISE, _LATEST, _SINCE = range(8)
 _RISING, _SHOWN_EARLY, _OVER = range(3)
+
+
+class Limits(NamedTuple):
+    """The scores that say which peaks of a model are reported, and when."""
+
+    floor: float
+    sure: float = np.inf  # from which a peak is also reported early, as soon as it levels off
+    levelling: float = 0.0  # the rise in a frame that counts as that
+
+
+FLOOR, _SURE, _LEVELLING = map(Limits._fields.index, ("floor", "sure", "levelling"))  # as columns
 
 
 class Peaks:
@@ -56,7 +65,7 @@ def _found(
             continue
         for model in range(len(limits)):
             peak = running[model]
-            sure = peak[_BEST] >= limits[model, SURE] and peak[_RISE] <= limits[model, LEVELLING]
+            sure = peak[_BEST] >= limits[model, _SURE] and peak[_RISE] <= limits[model, _LEVELLING]
             stage = _OVER if peak[_AGE] >= wait else _SHOWN_EARLY if sure else _RISING
             if stage > peak[_STAGE] and peak[_BEST] > limits[model, FLOOR]:
                 peak[_STAGE] = stage
