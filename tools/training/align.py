@@ -1,37 +1,40 @@
-"""Step 1: model-labelled words, phonemes and triphone states for the training speech, by PocketSphinx."""
+"""Model-labelled words, phonemes and triphone states for the training speech, by PocketSphinx."""
 
+import functools
 import json
-from concurrent.futures import ProcessPoolExecutor
+import multiprocessing
 from pathlib import Path
 
-import soundfile
 from pocketsphinx import Decoder
 
 from kwsd.enroll.pronounce import PHONEMES, pronounce_word
 from tools.training.scenes import Row
+from tools.training.speech import decoded_speech, transcripts
+
+_PARTS = 16
+_SEARCH = {"beam": 1e-80, "wbeam": 1e-60, "pbeam": 1e-80, "ds": 2}  # wide beams; all Gaussians in every other frame
 
 
-def align_corpus(corpus: Path, out: Path) -> None:
+def align_corpus(corpus: Path, work: Path) -> None:
     """Write {file: rows} as JSON, leaving out the files that fail to align."""
-    lines = (corpus / "speech/transcripts.tsv").read_text().splitlines()
-    jobs = [(corpus / "speech", *line.split("\t")) for line in lines]
-    with ProcessPoolExecutor(2) as pool:
-        parts = pool.map(_align_files, [jobs[i::8] for i in range(8)])
+    texts = list(transcripts(corpus).items())
+    with multiprocessing.Pool(2) as pool:
+        parts = pool.map(functools.partial(_align_files, work), [texts[i::_PARTS] for i in range(_PARTS)], 1)
     aligned = {name: rows for part in parts for name, rows in part.items()}
-    out.write_text(json.dumps(aligned, sort_keys=True))
-    print(f"aligned {len(aligned)} of {len(jobs)} files")
+    (work / "alignments.json").write_text(json.dumps(aligned, sort_keys=True))
+    print(f"aligned {len(aligned)} of {len(texts)} files")
 
 
-def _align_files(jobs: list[tuple[Path, str, str]]) -> dict[str, list[Row]]:
-    decoder = Decoder(lm=None, bestpath=False, loglevel="FATAL", beam=1e-80, wbeam=1e-60, pbeam=1e-80)
+def _align_files(work: Path, texts: list[tuple[str, str]]) -> dict[str, list[Row]]:
+    decoder, speech = Decoder(lm=None, bestpath=False, loglevel="FATAL", **_SEARCH), decoded_speech(work)
     aligned = {}
-    for folder, name, text in jobs:
-        for word in text.lower().split():
+    for name, text in texts:
+        for word in text.split():
             if decoder.lookup_word(word) is None:
                 decoder.add_word(word, " ".join(pronounce_word(word)[0]), False)
-        samples = soundfile.read(folder / f"{name}.opus", dtype="int16")[0].tobytes()
+        samples = speech[name].tobytes()
         try:
-            decoder.set_align_text(text.lower())
+            decoder.set_align_text(text)
             _decode(decoder, samples)
             decoder.set_alignment()
             _decode(decoder, samples)

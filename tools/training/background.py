@@ -1,36 +1,70 @@
-"""Step 5: what enrolment and scoring know of sound at large: backgrounds, cohorts, and the cepstra's statistics."""
+"""The background against which thresholds are set, as both stages hear it, frame for frame."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from kwsd.enroll import degrade
-from kwsd.features.front_end import FrontEnd, features_of
+from kwsd.enroll import degrade, fitted
+from kwsd.enroll.degrade import rms
+from kwsd.features.closer import PERIOD, heard
+from kwsd.features.front_end import FrontEnd
+from kwsd.features.neural import Neural
 from kwsd.kernels.arrays import RATE, Floats
-from kwsd.papers.cepstra import CEPSTRA, DISCRIMINANTS, Mfcc
 from kwsd.papers.clary.semicontinuous import k_means
-from tools.training.pairs import log_mel
+from tools.training.pairs import FRAMES, log_mel
 from tools.training.scenes import SECONDS, Studio
+from tools.training.speech import decoded_speech
 
+PIECES, PARTS = 2 * 3600 // SECONDS, 2
 COHORT = 240
 
+_KINDS = {"librispeech": 0.4, "learners": 0.25, "phrases": 0.25, "sounds": 0.1}  # and their shares
+_CLIP, _MARGIN = 40, 0.16  # frames that the encoder takes at a time, and the seconds that it hears on either side
 
-def background_audio(studio: Studio, hours: float) -> list[Floats]:
-    """Two parts unbroken speech to one of single words, heard mostly in mild conditions."""
-    rng, length, heard = np.random.default_rng(999), SECONDS * RATE, []
-    for i in range(round(hours * 3600 / SECONDS)):
-        if i % 3 == 0:
-            speech = studio.scene(rng, sparse=False).samples
+
+def write_part(studio: Studio, work: Path, part: int) -> None:
+    speech, steps, encoded = decoded_speech(work), [], []
+    for piece in range(part, PIECES, PARTS):
+        rng = np.random.default_rng([999, piece])
+        kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+        if kind in ("librispeech", "learners"):
+            names = [name for name in speech if name.startswith(kind)]
+            said = [speech[names[i]].astype(np.float32) for i in rng.integers(len(names), size=12)]
+            source = np.concatenate([samples[RATE // 4 : -RATE // 4] / rms(samples) for samples in said])
+        elif kind == "sounds":
+            source = studio.sounds[rng.integers(len(studio.sounds))]
         else:
-            said = studio.speakers[rng.choice(len(studio.speakers), p=studio.shares)]
-            speech = np.concatenate([said[j].samples for j in rng.integers(len(said), size=24)])
-            speech = np.resize(degrade.change_speed(speech[: 2 * length], rng.uniform(0.85, 1.15)), length)
-        heard.append((studio.hear(speech, rng, harsh=rng.random() < 0.25) * 0.05).astype(np.float32))
-    return heard
+            source = studio.scene(rng, sparse=False).samples
+        samples = (studio.hear(_stretch_of(source, rng), rng, harsh=rng.random() < 0.2) * 0.05).astype(np.float32)
+        steps.append(log_mel(samples))
+        encoded.append(_in_clips(samples).astype(np.float16))
+    np.savez(work / f"background-{part}.npz", log_mel=steps, heard=encoded)
 
 
-def frames_of(front_end: FrontEnd, audio: list[Floats]) -> Floats:
-    return np.concatenate([features_of(front_end, samples) for samples in audio])
+def stored(work: Path, name: str) -> Floats:
+    """A row for each piece: its `log_mel` steps, or its frames as the encoder `heard` them."""
+    return np.concatenate([np.load(work / f"background-{part}.npz")[name] for part in range(PARTS)])
+
+
+def frames_of(front_end: FrontEnd, pieces: Floats) -> Floats:
+    return np.concatenate([front_end.run(front_end.new_state(), steps) for steps in pieces])
+
+
+def _stretch_of(source: Floats, rng: Generator) -> Floats:
+    needed = int(1.15 * SECONDS * RATE)
+    at = rng.integers(max(len(source) - needed, 1))
+    part = degrade.change_speed(np.resize(source[at : at + needed], needed), rng.uniform(0.88, 1.14))[: SECONDS * RATE]
+    return part / rms(part)
+
+
+def _in_clips(samples: Floats) -> Floats:
+    parts = []
+    for middles in np.split((np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag, FRAMES // _CLIP):
+        start, end = max(middles[0] - _MARGIN, 0), middles[-1] + _MARGIN
+        parts.append(heard(fitted.encoder(), samples[int(start * RATE) : int(end * RATE)], middles - start))
+    return np.concatenate(parts)
 
 
 def quantised(frames: Floats) -> dict[str, Any]:
@@ -57,26 +91,3 @@ def directions(frames: Floats) -> Floats:
         np.add.at(centres, nearest, points)
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
     return centres
-
-
-def cepstra_statistics(studio: Studio) -> dict[str, Any]:
-    """Where normalisation starts from, and the linear discriminants of phoneme states."""
-    rng = np.random.default_rng(998)
-    scenes = [studio.scene(rng, sparse=False) for _ in range(100)]
-    audio = [studio.hear(scene.samples, rng, harsh=False) * 0.05 for scene in scenes]
-    settling = Mfcc(np.zeros(2 * CEPSTRA, np.float32), np.ones(2 * CEPSTRA, np.float32))
-    state, moments = settling.new_state(), []
-    for samples in audio:
-        settling.run(state, log_mel(samples))
-        moments.append(state[1].copy())
-    mean, variance = np.mean(moments, axis=0)
-
-    mfcc = Mfcc(mean, variance)
-    frames = frames_of(mfcc, audio)[:, :-2]
-    labels = np.roll(np.concatenate([scene.labels[:, 0] for scene in scenes]), round(mfcc.lag / mfcc.period))[1:]
-    pairs = np.hstack([frames[:-1], frames[1:]])[labels >= 3].astype(float)
-    classes, members = np.unique(labels[labels >= 3], return_inverse=True)
-    centres = np.array([pairs[members == i].mean(axis=0) for i in range(len(classes))])[members]
-    whiten = np.linalg.inv(np.linalg.cholesky(np.cov((pairs - centres).T))).T
-    projection = whiten @ np.linalg.eigh(np.cov((centres @ whiten).T))[1][:, -DISCRIMINANTS:]
-    return {"mean": mean, "variance": variance, "projection": projection.astype(np.float32)}

@@ -1,4 +1,4 @@
-"""Step 4: the trained head as plain matrices, with what makes its outputs comparable folded in."""
+"""The trained head as plain matrices, with what makes its outputs comparable folded in."""
 
 from typing import Any
 
@@ -7,26 +7,13 @@ import torch
 
 from kwsd.features.neural import WORD
 from kwsd.store import assets
-from tools.training.head import CONTEXT, OUTPUTS, Head
+from tools.training.head import CONTEXT, OUTPUTS
 from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE
+from tools.training.trunk import Trunk
 
 _SHARES = {"sounds": 1.0, "moments": 0.4, "google": 0.5}  # of a frame's energy
 _WHITENING = 0.7  # 1 would give every direction the same variance
-
-
-@torch.no_grad()
-def folded(head: Any, skipped_tap: int) -> list[tuple[Any, Any]]:
-    """The matrix and bias of each hidden layer, with its batch norm and its skip connection folded in."""
-    layers = []
-    for i, (layer, norm) in enumerate(zip(head.layers, head.norms, strict=True)):
-        weight, bias = (layer.weight, layer.bias) if i else head.first_layer()
-        gain = norm.weight / (norm.running_var + norm.eps).sqrt()
-        matrix = (weight * gain[:, None]).T.numpy()
-        if i:
-            matrix[skipped_tap * len(gain) :][: len(gain)] += np.eye(len(gain))
-        layers.append((matrix, ((bias - norm.running_mean) * gain + norm.bias).numpy()))
-    return layers
 
 
 def named(layers: list[tuple[Any, Any]]) -> dict[str, Any]:
@@ -37,8 +24,8 @@ def named(layers: list[tuple[Any, Any]]) -> dict[str, Any]:
 
 
 @torch.no_grad()
-def export_head(head: Head, pairs: Pairs) -> dict[str, Any]:
-    layers = folded(head, skipped_tap=2)
+def export_head(head: Trunk, pairs: Pairs) -> dict[str, Any]:
+    layers = head.folded()
     scenes = np.arange(0, len(pairs.voices), 25)
     outputs = np.stack([head(torch.tensor(pairs.inner(scene)[:1]).float())[0].numpy() for scene in scenes])
     spoken = pairs.labels()[scenes, CONTEXT:, 1] != PAUSE[1]

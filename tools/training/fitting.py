@@ -1,18 +1,34 @@
 """The one training loop."""
 
+import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import torch
+from pytorch_optimizer import SOAP
 from torch import Tensor, nn
 
+Optimiser = Callable[..., torch.optim.Optimizer]
 
-def fit(module: nn.Module, steps: int, loss_of_batch: Callable[[], Tensor], undecayed: Iterable[Tensor] = ()) -> None:
-    """AdamW, with a short rise and a long fall of the learning rate."""
+ADAM: Optimiser = functools.partial(torch.optim.AdamW, lr=3e-3, fused=True)
+# For the heads, whose inputs are strongly correlated: it needs far fewer steps, at some cost in each.
+PRECONDITIONED: Optimiser = functools.partial(SOAP, lr=4e-3, precondition_frequency=40, max_precondition_dim=900)
+
+_REPORTS = 12
+
+
+def fit(
+    module: nn.Module,
+    steps: int,
+    loss_of_batch: Callable[[], Tensor],
+    undecayed: Iterable[Tensor] = (),
+    make_optimiser: Optimiser = ADAM,
+) -> None:
+    """With a short rise and a long fall of the learning rate."""
     groups = [{"params": module.parameters(), "weight_decay": 0.05}, {"params": list(undecayed), "weight_decay": 0}]
-    optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
+    optimiser = make_optimiser(groups, betas=(0.9, 0.98))
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, 3e-3, steps, pct_start=0.06, anneal_strategy="linear", cycle_momentum=False
+        optimiser, optimiser.defaults["lr"], steps, pct_start=0.06, anneal_strategy="linear", cycle_momentum=False
     )
     recent = []
     for step in range(1, steps + 1):
@@ -22,6 +38,7 @@ def fit(module: nn.Module, steps: int, loss_of_batch: Callable[[], Tensor], unde
         optimiser.step()
         schedule.step()
         recent.append(loss.item())
-        if step % (steps // 12) == 0:
-            print(f"step {step} of {steps}: loss {np.mean(recent[-steps // 12 :]):.3f}", flush=True)
+        if step % (steps // _REPORTS) == 0:
+            print(f"step {step} of {steps}: loss {np.mean(recent):.3f}", flush=True)
+            recent.clear()
     module.eval()

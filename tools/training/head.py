@@ -1,7 +1,7 @@
-"""Step 3: the head, which maps the inner layers to frames that match when the same word is said.
+"""The first stage's head, which maps the inner layers to frames that match when the same word is said.
 
 It learns four outputs at once, on both hearings of each scene:
-  sounds   which triphone state is spoken, whoever speaks;
+  sounds   which triphone state is spoken, whoever speaks, and alike in both hearings where there is no label too;
   moments  which frame of the mild hearing a frame of the harsh one is, which needs no labels and no English;
   voice    who speaks;
   google   what the whole embedding network makes of the mild hearing, which it learnt from far more voices.
@@ -14,45 +14,17 @@ from torch.nn import functional
 
 from kwsd.features.neural import DILATIONS, VOICE
 from kwsd.store import shipped
-from tools.training.fitting import fit
+from tools.training.fitting import PRECONDITIONED, fit
 from tools.training.pairs import FRAMES, INNER, Pairs
 from tools.training.scenes import PAUSE
+from tools.training.trunk import Trunk
 
 OUTPUTS = {"sounds": 72, "moments": 48, "voice": VOICE, "google": 48}
 CONTEXT = 2 * sum(DILATIONS)  # frames that an output needs before it
 
-_LOSS_WEIGHTS = {"sounds": 1.0, "moments": 0.5, "voice": 0.1, "google": 2.0}
-_WIDTH, _DROPOUT = 192, 0.1
-_STEPS, _BATCH, _CROP = 8400, 16, 112
-
-
-class Head(nn.Module):
-    def __init__(self, sample: Tensor) -> None:
-        super().__init__()
-        self.mean, self.spread = sample.mean(0), sample.std(0) + 0.05
-        self.layers = nn.ModuleList(nn.Linear(inputs, _WIDTH) for inputs in (INNER, *[3 * _WIDTH] * len(DILATIONS)))
-        self.norms = nn.ModuleList(nn.BatchNorm1d(_WIDTH) for _ in self.layers)
-        self.out = nn.Linear(_WIDTH, sum(OUTPUTS.values()))
-
-    def first_layer(self) -> tuple[Tensor, Tensor]:
-        """Its weight and bias, with the standardisation of the input folded in."""
-        weight = self.layers[0].weight / self.spread
-        return weight, self.layers[0].bias - weight @ self.mean
-
-    def forward(self, inner: Tensor) -> Tensor:
-        """(batch, frames, INNER) to (batch, frames - CONTEXT, outputs)."""
-        return self.out(self.hidden(inner))
-
-    def hidden(self, inner: Tensor) -> Tensor:
-        x = self._normalised(0, functional.linear(inner, *self.first_layer())).relu()
-        for i, d in enumerate(DILATIONS, 1):
-            kept = x * functional.dropout(torch.ones(len(x), 1, _WIDTH), _DROPOUT, self.training)
-            taps = torch.cat([kept[:, : -2 * d], kept[:, d:-d], kept[:, 2 * d :]], 2)
-            x = (self._normalised(i, self.layers[i](taps)) + x[:, 2 * d :]).relu()
-        return x
-
-    def _normalised(self, layer: int, x: Tensor) -> Tensor:
-        return self.norms[layer](x.flatten(0, 1)).view(x.shape)
+_LOSS_WEIGHTS = {"sounds": 1.0, "steady": 1.0, "moments": 0.5, "voice": 0.1, "google": 2.0}
+_DROPOUT = 0.05
+_STEPS, _BATCH, _CROP = 3600, 16, 112
 
 
 class _Losses(nn.Module):
@@ -87,8 +59,10 @@ class _Losses(nn.Module):
         own_voice = torch.stack([spoken, spoken & ~revoiced[:, None]])
         speakers = voices[None, :, None].expand(own_voice.shape)[own_voice]
         target = (self._embedding(mild)[:, -labels.shape[1] :][spoken] - self.centre) @ self.whitening
+        mildly, harshly = sounds[:, spoken] - sounds[0, spoken].mean(0)
         return {
             "sounds": self._sounds(sounds[:, scored].flatten(0, 1), labels[scored]),
+            "steady": 1 - functional.cosine_similarity(harshly, mildly.detach()).mean(),
             "moments": _choice(moments[1, spoken], moments[0, spoken], torch.arange(len(scene)), neighbours * -1e4),
             "voice": _choice(voice[own_voice], self.voices, speakers),
             "google": (google[:, spoken] - target).square().mean(),
@@ -114,15 +88,15 @@ def _choice(queries: Tensor, keys: Tensor, targets: Tensor, bias: Tensor | float
     return functional.cross_entropy((2 * queries) @ functional.normalize(keys, dim=1).T + bias, targets)
 
 
-def train_head(pairs: Pairs) -> Head:
+def train_head(pairs: Pairs) -> Trunk:
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
     sample = torch.tensor(np.stack([pairs.inner(scene) for scene in range(60)])).float().reshape(-1, INNER)
-    head, losses, labels = Head(sample), _Losses(pairs, sample), pairs.labels()[:, :, 1]
-    shares = (1 + pairs.revoiced) / (1 + pairs.revoiced).sum()
+    head = Trunk(sample, sum(OUTPUTS.values()), DILATIONS, own_tap=2, dropout=_DROPOUT)
+    losses, labels = _Losses(pairs, sample), pairs.labels()[:, :, 1]
 
     def loss_of_batch() -> Tensor:
-        scenes = rng.choice(len(shares), _BATCH, p=shares)
+        scenes = rng.choice(len(labels), _BATCH, replace=False)
         crops = list(zip(scenes, rng.integers(FRAMES - _CROP, size=_BATCH), strict=True))
         inner = torch.from_numpy(np.stack([pairs.inner(i)[:, at : at + _CROP] for i, at in crops], 1)).float()
         said = torch.from_numpy(np.stack([labels[i, at + CONTEXT : at + _CROP] for i, at in crops]))
@@ -130,5 +104,5 @@ def train_head(pairs: Pairs) -> Head:
         parts = losses(out, inner[0], said, torch.tensor(pairs.voices[scenes]), torch.tensor(pairs.revoiced[scenes]))
         return torch.stack([_LOSS_WEIGHTS[name] * loss for name, loss in parts.items()]).sum()
 
-    fit(head, _STEPS, loss_of_batch, losses.parameters())
+    fit(head, _STEPS, loss_of_batch, losses.parameters(), PRECONDITIONED)
     return head

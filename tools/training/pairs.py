@@ -1,4 +1,4 @@
-"""Step 2: each scene heard twice, mildly and harshly, as the embedding network's inner layers see it."""
+"""Each scene heard twice, mildly and harshly, as the embedding network's inner layers see it."""
 
 import functools
 from pathlib import Path
@@ -15,11 +15,12 @@ from kwsd.store import shipped
 from tools.training.scenes import SECONDS, Studio, another_voice
 
 SCENES = 500  # a shard; it takes 0.5 GB
-SHARDS = 20
-FIRST_SPARSE, FIRST_REVOICED = 9, 14  # from these shards on: long pauses too; another voice in the harsh hearing
+SHARDS = 14
 FRAMES = SECONDS * RATE // mel.STEP * Neural.frames_per_step
 INNER = 576  # values of the last three blocks in a frame
 LABEL_DELAY = round((Neural.lag + 0.02) * RATE / mel.HOP)  # 10 ms frames from a frame's middle to its last sample
+
+_SPARSE, _REVOICED = 0.6, 0.45  # shares of the scenes: with long pauses too; with another voice in the harsh hearing
 
 
 @functools.cache
@@ -37,19 +38,20 @@ def log_mel(samples: Floats) -> Floats:
 def write_shard(studio: Studio, work: Path, shard: int) -> None:
     rng, network = np.random.default_rng(shard), _network()
     inner, labels, voices = np.zeros((SCENES, 2, FRAMES, INNER), np.float16), [], []
+    revoiced = rng.random(SCENES) < _REVOICED
     for i in range(SCENES):
-        scene = studio.scene(rng, sparse=shard >= FIRST_SPARSE)
+        scene = studio.scene(rng, sparse=rng.random() < _SPARSE)
         labels.append(scene.labels.astype(np.int16))
         voices.append(scene.voice)
         for harsh in (False, True):
-            said = another_voice(scene.samples, rng) if harsh and shard >= FIRST_REVOICED else scene.samples
+            said = another_voice(scene.samples, rng) if harsh and revoiced[i] else scene.samples
             steps = log_mel(studio.hear(said, rng, harsh) * 0.05)
             steps += rng.normal(0, 0.6)  # so that the head cannot trust the gain control
             state = network.new_state()
             network.run(state, np.repeat(SILENT_STEP, 12, axis=0))
             inner[i, int(harsh)] = network.run(state, steps).reshape(FRAMES, INNER)
     np.save(work / f"inner-{shard}.npy", inner)
-    np.savez(work / f"labels-{shard}.npz", labels=labels, voices=voices)
+    np.savez(work / f"labels-{shard}.npz", labels=labels, voices=voices, revoiced=revoiced)
 
 
 class Pairs:
@@ -58,9 +60,9 @@ class Pairs:
     def __init__(self, work: Path) -> None:
         self._inner = [np.load(work / f"inner-{shard}.npy", mmap_mode="r") for shard in range(SHARDS)]
         stored = [np.load(work / f"labels-{shard}.npz") for shard in range(SHARDS)]
-        self._labels = np.concatenate([shard["labels"] for shard in stored])
-        self.voices = np.concatenate([shard["voices"] for shard in stored])
-        self.revoiced = np.arange(len(self.voices)) >= FIRST_REVOICED * SCENES
+        self._labels, self.voices, self.revoiced = (
+            np.concatenate([shard[name] for shard in stored]) for name in ("labels", "voices", "revoiced")
+        )
 
     def inner(self, scene: int | np.integer) -> Floats:
         """(2 hearings, FRAMES, INNER)"""

@@ -1,4 +1,4 @@
-"""Step 6: the phoneme posterior estimator, on the head's frames."""
+"""The phoneme posterior estimator, on the head's frames."""
 
 from typing import Any
 
@@ -11,9 +11,10 @@ from kwsd.enroll.pronounce import STATES
 from kwsd.features.neural import WORD, even_out
 from kwsd.papers.szoke.estimator import LEFT, RIGHT
 from tools.training.fitting import fit
-from tools.training.head import CONTEXT, Head
+from tools.training.head import CONTEXT
 from tools.training.pairs import Pairs
 from tools.training.scenes import PAUSE
+from tools.training.trunk import Trunk
 
 _OFFSETS = (-2, -1, 0, 1)  # the 10 ms frames within a frame of the head, from its middle
 _STEPS, _BATCH = 9600, 768
@@ -23,7 +24,7 @@ def _network(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
 
 
-def train_phonemes(head: Head, last_layer: tuple[Any, Any], pairs: Pairs) -> dict[str, Any]:
+def train_phonemes(head: Trunk, last_layer: tuple[Any, Any], pairs: Pairs) -> dict[str, Any]:
     """`last_layer` is the matrix and the bias that end the exported head."""
     torch.manual_seed(0)
     scenes = np.arange(len(pairs.voices) - 1, 0, -3)
@@ -64,7 +65,7 @@ def train_phonemes(head: Head, last_layer: tuple[Any, Any], pairs: Pairs) -> dic
 
 
 @torch.no_grad()
-def _frames(head: Head, last_layer: tuple[Any, Any], inner: Any) -> Tensor:
+def _frames(head: Trunk, last_layer: tuple[Any, Any], inner: Any) -> Tensor:
     hidden = head.hidden(torch.tensor(inner).float()).numpy()
     frames = (hidden @ last_layer[0].astype(np.float32) + last_layer[1])[..., :WORD].astype(np.float32)
     even_out(frames.reshape(-1, WORD))

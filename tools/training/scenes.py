@@ -68,6 +68,7 @@ class Studio:
             speakers[f"keywords/{voice.name}"] = [_isolated(read(path)) for path in sorted(voice.glob("*/*"))]
         self.names, self.speakers = list(speakers), list(speakers.values())
         shares = np.array([sum(len(utterance.recorded) for utterance in said) for said in self.speakers]) ** 0.8
+        shares *= [2 if name.startswith(("words", "keywords")) else 1 for name in self.names]  # as wake words are said
         self.shares = shares / shares.sum()
         self.noises = [read(path) for path in sorted(corpus.glob("noise/*"))]
         self.sounds = [read(path) for path in sorted(corpus.glob("sounds/*"))]
@@ -98,14 +99,14 @@ class Studio:
 
     def hear(self, samples: Floats, rng: Generator, harsh: bool) -> Floats:
         """A scene as some microphone in some place picks it up."""
-        talker = rng.random() < (0.4 if harsh else 0.15)
-        if rng.random() < ((0.25 if talker else 0.6) if harsh else 0.25):
+        talker = rng.random() < (0.5 if harsh else 0.18)
+        if rng.random() < ((0.2 if talker else 0.65) if harsh else 0.25):
             samples = degrade.convolve(samples, self._room(rng))
         elif rng.random() < 0.7:
             samples = degrade.convolve(np.roll(samples, -128), degrade.colouring(rng, 4, rng.normal(0, 1)))
         if talker:
-            samples = samples + self._talk(rng, len(samples)) * decibels(-rng.uniform(6, 16 if harsh else 25))
-        quietest, loudest = (45, 12) if talker else (16, 0) if harsh else (60, 12)
+            samples = samples + self._talk(rng, len(samples)) * decibels(-rng.uniform(*((4, 15) if harsh else (8, 25))))
+        quietest, loudest = (50, 14) if talker else (16, 0) if harsh else (60, 12)
         return samples + self._noise(rng, len(samples)) * decibels(-rng.uniform(loudest, quietest))
 
     def _room(self, rng: Generator) -> Floats:
@@ -116,7 +117,7 @@ class Studio:
 
     def _talk(self, rng: Generator, length: int) -> Floats:
         parts = [self.sentences[i].samples for i in rng.integers(len(self.sentences), size=8)]
-        return _altered(np.concatenate(parts), rng, length, 1.2, 3)
+        return _altered(np.concatenate(parts), rng, length, 1.2, rng.uniform(0, 4))
 
     def _noise(self, rng: Generator, length: int) -> Floats:
         total = np.zeros(length, np.float32)

@@ -8,50 +8,59 @@ import soxr
 from numpy.random import Generator
 
 from kwsd.enroll import degrade, fitted
-from kwsd.features.closer import HEARD, PERIOD, heard
-from kwsd.features.front_end import features_of
+from kwsd.features.closer import PERIOD, heard
 from kwsd.features.mel import HOP
 from kwsd.features.neural import WORD, Neural
 from kwsd.kernels.arrays import RATE, Floats, Ints
+from tools.training.background import frames_of
+from tools.training.pairs import FRAMES, log_mel
 from tools.training.scenes import PAUSE, SECONDS, UNLABELLED, Scene, Studio
 
-SHARDS, SCENES = 9, 130
+SHARDS, SCENES = 14, 130
 
 # How often each kind of speech is drawn. Speech played backwards stands in for languages that the corpus lacks.
 _KINDS = {"librispeech": 0.37, "learners": 0.2, "words": 0.2, "keywords": 0.13, "backwards": 0.1}
 _SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.0, 1.07, 1.15, 1.25, 1.42)
-_HARSH, _TELEPHONE = 0.55, 0.15  # shares of the scenes
+_HARSH, _TELEPHONE = 0.6, 0.15  # shares of the scenes
 
 
 def write_shard(studio: Studio, work: Path, shard: int) -> None:
-    rng = np.random.default_rng(2000 + shard)
-    clips = [clip for _ in range(SCENES) for clip in _clips(studio, rng)]
+    """All that does not need the first stage, which may still be in training."""
+    rng, clips, nearly_clean = np.random.default_rng(2000 + shard), [], []
+    for i in range(SCENES):
+        scene = _scene(studio, rng)
+        nearly_clean.append(log_mel((scene.samples + degrade.noise(rng, len(scene.samples)) * 0.01) * 0.05))
+        clips += _clips(scene, _hearing(studio, scene, rng), i * FRAMES, rng)
     columns = {name: np.concatenate([clip[name] for clip in clips]) for name in clips[0]}
-    np.save(work / f"heard-{shard}.npy", columns.pop("heard"))
-    np.savez(work / f"clips-{shard}.npz", allow_pickle=False, **columns)
+    np.savez(work / f"clips-{shard}.npz", allow_pickle=False, log_mel=np.array(nearly_clean), **columns)
+
+
+def write_clean(_: Studio, work: Path, shard: int) -> None:
+    stored = np.load(work / f"clips-{shard}.npz")
+    frames = frames_of(fitted.neural(), stored["log_mel"])
+    np.savez(work / f"clean-{shard}.npz", clean=frames[stored["rows"], :WORD].astype(np.float16))
 
 
 class Clips:
     """All the shards, frame after frame."""
 
-    def __init__(self, work: Path, shards: int = SHARDS) -> None:
-        stored = [np.load(work / f"clips-{shard}.npz") for shard in range(shards)]
-        self.heard = np.concatenate([np.load(work / f"heard-{shard}.npy") for shard in range(shards)])
-        self.clean, self.phones, self.timing, self.scored, self.harsh = (
-            np.concatenate([shard[name] for shard in stored])
-            for name in ("clean", "phones", "timing", "scored", "harsh")
-        )
-        assert self.heard.shape[1] == HEARD
+    def __init__(self, work: Path) -> None:
+        def column(kind: str, name: str) -> Any:
+            return np.concatenate([np.load(work / f"{kind}-{shard}.npz")[name] for shard in range(SHARDS)])
+
+        self.heard, self.clean = column("clips", "heard"), column("clean", "clean")
+        self.phones, self.timing, self.scored = (column("clips", name) for name in ("phones", "timing", "scored"))
 
 
-def _clips(studio: Studio, rng: Generator) -> list[dict[str, Any]]:
-    scene, harsh = _scene(studio, rng), rng.random() < _HARSH
-    samples = studio.hear(scene.samples, rng, harsh)
+def _hearing(studio: Studio, scene: Scene, rng: Generator) -> Floats:
+    samples = studio.hear(scene.samples, rng, harsh=rng.random() < _HARSH)
     if rng.random() < _TELEPHONE:
         samples = soxr.resample(soxr.resample(samples, RATE, RATE // 2), RATE // 2, RATE)
-    nearly_clean = (scene.samples + degrade.noise(rng, len(samples)) * 0.01) * 0.05
-    clean = features_of(fitted.neural(), nearly_clean.astype(np.float32))[:, :WORD]
-    middles = (np.arange(len(clean)) + 0.5) * PERIOD - Neural.lag
+    return samples
+
+
+def _clips(scene: Scene, samples: Floats, first_row: int, rng: Generator) -> list[dict[str, Any]]:
+    middles = (np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag
     phones, timing = (labels[(middles * RATE / HOP).astype(int).clip(0)] for labels in _contexts(scene.labels[:, 0]))
     clips, done = [], 0.3
     while len(left := middles[(middles > done) & (phones[:, 2] != 0)]) and left[0] < SECONDS - 1.2:
@@ -62,11 +71,10 @@ def _clips(studio: Studio, rng: Generator) -> list[dict[str, Any]]:
         clips.append(
             {
                 "heard": heard(fitted.encoder(), clip, middles[own] - max(start, 0)).astype(np.float16),
-                "clean": clean[own].astype(np.float16),
+                "rows": first_row + np.flatnonzero(own),
                 "phones": phones[own].astype(np.int8),
                 "timing": timing[own].astype(np.float16),
                 "scored": (middles[own] > start + 0.15) & (middles[own] < done),
-                "harsh": np.full(own.sum(), harsh),
             }
         )
     return clips

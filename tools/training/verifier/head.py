@@ -16,45 +16,18 @@ from torch.nn import functional
 from kwsd.enroll.pronounce import PHONEMES
 from kwsd.features.closer import CLOSER, HEARD, REACH
 from kwsd.features.neural import WORD
-from tools.training.export import folded, named, whitening
-from tools.training.fitting import fit
+from tools.training.export import named, whitening
+from tools.training.fitting import PRECONDITIONED, fit
+from tools.training.trunk import WIDTH, Trunk
 from tools.training.verifier.clips import Clips
 
-_SOUNDS, _WIDTH, _DROPOUT = 64, 192, 0.15
-_STEPS, _CROPS, _CROP = 3600, 24, 36
+_SOUNDS, _DROPOUT = 64, 0.15
+_STEPS, _CROPS, _CROP = 1800, 48, 36
 _RIVALS = 3  # for each frame: the same neighbours round another phoneme
 _RIVAL_WEIGHT = 3.0  # as a log: each stands for many
 _VOWELS = torch.tensor([phone[0] in "AEIOU" for phone in PHONEMES])
 
 SHARES = {"sounds": 0.5, "clean": 0.8, "encoder": 1.2}  # of a frame's energy
-
-
-class Head(nn.Module):
-    def __init__(self, sample: Tensor) -> None:
-        super().__init__()
-        self.mean, self.spread = sample.mean(0), sample.std(0) + 0.05
-        self.layers = nn.ModuleList(nn.Linear(inputs, _WIDTH) for inputs in (HEARD, *[3 * _WIDTH] * REACH))
-        self.norms = nn.ModuleList(nn.BatchNorm1d(_WIDTH) for _ in self.layers)
-        self.out = nn.Linear(_WIDTH, _SOUNDS + WORD)
-
-    def first_layer(self) -> tuple[Tensor, Tensor]:
-        """Its weight and bias, with the standardisation of the input folded in."""
-        weight = self.layers[0].weight / self.spread
-        return weight, self.layers[0].bias - weight @ self.mean
-
-    def hidden(self, heard: Tensor) -> Tensor:
-        """(batch, frames, HEARD) to (batch, frames - 2 * REACH, values)."""
-        x = self._normalised(0, functional.linear(heard, *self.first_layer())).relu()
-        for i in range(1, REACH + 1):
-            kept = x * functional.dropout(torch.ones(len(x), 1, _WIDTH), _DROPOUT, self.training)
-            x = (
-                self._normalised(i, self.layers[i](torch.cat([kept[:, :-2], kept[:, 1:-1], kept[:, 2:]], 2)))
-                + x[:, 1:-1]
-            ).relu()
-        return x
-
-    def _normalised(self, layer: int, x: Tensor) -> Tensor:
-        return self.norms[layer](x.flatten(0, 1)).view(x.shape)
 
 
 class _Keys(nn.Module):
@@ -72,14 +45,14 @@ class _Keys(nn.Module):
         return functional.normalize(x + self.mixer(x.relu()), dim=-1)
 
 
-def train_head(clips: Clips) -> Head:
+def train_head(clips: Clips) -> Trunk:
     torch.manual_seed(0)
     heard, clean, scored = (torch.from_numpy(column) for column in (clips.heard, clips.clean, clips.scored))
     phones, places = torch.tensor(clips.phones[:, 1:4]).long(), torch.tensor(clips.timing[:, 0]).float()
     pause = phones[:, 1] == 0
     phones[pause], places[pause] = 0, 0
     labelled = (phones >= 0).all(1)
-    head, keys = Head(heard[::50].float()), _Keys()
+    head, keys = Trunk(heard[::50].float(), _SOUNDS + WORD, [1] * REACH, own_tap=1, dropout=_DROPOUT), _Keys()
 
     def loss_of_batch() -> Tensor:
         rows = torch.randint(len(heard) - _CROP, (_CROPS, 1)) + torch.arange(_CROP)
@@ -92,7 +65,7 @@ def train_head(clips: Clips) -> Head:
         missed = (cleaned / WORD**0.5 - clean[rows]).square().sum(1).mean()
         return _sounds_loss(2 * sounds[labelled[rows]], keys, phones[known], places[known]) + 4 * missed
 
-    fit(head, _STEPS, loss_of_batch, keys.parameters())
+    fit(head, _STEPS, loss_of_batch, keys.parameters(), PRECONDITIONED)
     return head
 
 
@@ -107,17 +80,17 @@ def _sounds_loss(queries: Tensor, keys: _Keys, phones: Tensor, places: Tensor) -
     return functional.cross_entropy(torch.cat([queries @ keys(phones, places).T, near], 1), torch.arange(len(queries)))
 
 
-def export_head(head: Head, clips: Clips) -> dict[str, Any]:
+def export_head(head: Trunk, clips: Clips) -> dict[str, Any]:
     """The last layer reads the hidden values and the encoder's side by side."""
     inputs, mean, views = views_of(head, clips)
     mixed = np.hstack([view * SHARES[name] ** 0.5 for name, view in views.items()])
     mixed = mixed @ np.linalg.eigh(np.cov((inputs @ mixed).T))[1][:, -CLOSER:]
     mixed /= np.linalg.norm(inputs @ mixed, axis=1).mean()
-    return named([*folded(head, skipped_tap=1), (mixed, -mean @ mixed)])
+    return named([*head.folded(), (mixed, -mean @ mixed)])
 
 
 @torch.no_grad()
-def views_of(head: Head, clips: Clips) -> tuple[Any, Any, dict[str, Any]]:
+def views_of(head: Trunk, clips: Clips) -> tuple[Any, Any, dict[str, Any]]:
     """A sample of the last layer's inputs, less their mean; that mean; and the matrix of each view, for unit length."""
     rows = np.flatnonzero(clips.scored & (clips.phones[:, 2] != 0))[REACH:-REACH:16]
     around = rows[:, None] + np.arange(-REACH, REACH + 1)
@@ -129,7 +102,7 @@ def views_of(head: Head, clips: Clips) -> tuple[Any, Any, dict[str, Any]]:
     views = {
         "sounds": sounds @ whitening(inputs @ sounds, 0.7),
         "clean": clean,
-        "encoder": np.pad(steadiest(clips), ((_WIDTH, 0), (0, 0))),
+        "encoder": np.pad(steadiest(clips), ((WIDTH, 0), (0, 0))),
     }
     return inputs, mean, {name: v / np.linalg.norm(inputs @ v, axis=1).mean() for name, v in views.items()}
 
