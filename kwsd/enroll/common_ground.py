@@ -14,6 +14,7 @@ from kwsd.spot.pauses import Flags
 _LENIENCY = 0.12  # speech gains its cosine, less that of sound at large, plus this
 _FAINT = 8, 18  # dB below the loudest speech, over which a frame comes to be the background
 _FAINT_SHARE, _FAINT_COST = 0.6, 0.08  # and then loses this share of its gain, and this
+_DECISIVE = 2.0  # times the log odds of speech, or a beep that is a little like speech would gain by being the same
 _MISMATCH = 0.3  # speech against a pause costs this
 _WAITING = 0.02  # and a pause against a pause this
 _LONGEST_PAUSE = 16  # frames
@@ -52,7 +53,7 @@ def _gains(a: Hearing, rows: slice, b: Hearing) -> Floats:
     likeness = a.frames[rows, :WORD] @ b.frames[:, :WORD].T - (a.commonness[rows, None] + b.commonness) / 2 + _LENIENCY
     faint = np.interp(np.maximum(a.faintness[rows, None], b.faintness), _FAINT, (0, 1)).astype(np.float32)
     likeness -= faint * (_FAINT_SHARE * likeness.clip(0) + _FAINT_COST)
-    here, there = (1 / (1 + np.exp(-heard.speechness.clip(-20))) for heard in (a, b))
+    here, there = (1 / (1 + np.exp(-_DECISIVE * heard.speechness.clip(-20))) for heard in (a, b))
     both, either = np.minimum(here[rows, None], there), np.maximum(here[rows, None], there)
     gains = both * likeness - _MISMATCH * (either - both) - _WAITING * (1 - either)
     gains[_deep_in_a_pause(here)[rows]] = gains[:, _deep_in_a_pause(there)] = _NEVER

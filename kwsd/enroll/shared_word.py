@@ -105,7 +105,9 @@ def with_edges(places: Sequence[tuple[Hearing, Span]]) -> list[Take]:
     for side in overhangs.T:
         possible = side[side >= _OVERHANG[0]]
         least = np.quantile(possible, 0.2, method="lower") if len(possible) else np.inf
-        trusted = (side >= _OVERHANG[0]) & (side <= max(least, 0) + _SPREAD) & (least <= _OVERHANG[1])
+        near = side <= max(least, 0) + _SPREAD
+        most = _OVERHANG[1] if near.all() else _SPREAD  # where one take runs on into other speech, all may
+        trusted = (side >= _OVERHANG[0]) & near & (least <= most)
         side[~trusted] = max(np.median(side[trusted]), -FRAME / RATE) if trusted.any() else 0
     edges = (spans + overhangs * outwards * RATE).round().astype(int).tolist()
     return [Take.within(hearing.samples, *pair) for (hearing, _), pair in zip(places, edges, strict=True)]
