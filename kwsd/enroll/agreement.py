@@ -22,7 +22,7 @@ from kwsd.spot.voice import likeness, voice_of
 
 # Scores of one take's model on another, found on the situations of `tools.measure.enrolment` and the corpus's words.
 SAME_WORD = -0.04  # from which they are surely the same word
-_FAR_BEHIND = 0.35  # below the best pair, where a doubtful take is taken for another word
+_FAR_BEHIND = 0.4  # below the best pair, where a doubtful take is taken for another word
 _LEAST_BY_VOICE = (0.55, 0.8), (-0.12, 0.08)  # the likeness of a new take's voice, and the score that it then needs
 
 

@@ -10,7 +10,7 @@ from kwsd.enroll import progress
 from kwsd.enroll.agreement import SAME_WORD, strangers
 from kwsd.enroll.common_ground import Common, in_common
 from kwsd.enroll.hearing import FRAME, Hearing, Span, template_of
-from kwsd.enroll.shared_word import shared_template
+from kwsd.enroll.shared_word import OTHER_WORD, shared_template
 from kwsd.enroll.takes import FEWEST_TAKES, LONGEST_TAKE, MOST_TAKES, check, check_audible
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.hmm import Hmm
@@ -19,7 +19,6 @@ LONGEST_RECORDING = 60.0  # seconds
 
 _MARGIN = 25  # frames that a take keeps on either side, where it is cut from a longer recording
 _AS_GOOD = 0.12  # how far a repetition's score may fall below the best, where there are enough takes without it
-_POSSIBLE = -0.1  # and the least score where there are not
 _PAUSE_DB, _ALIKE = 15.0, 0.08  # below the loudest speech; the merit of each frame of two sayings of one word
 
 
@@ -87,7 +86,7 @@ def _sayings(hearing: Hearing, template: Hmm, wanting: bool) -> list[Span]:
     least = max(found[0].score - _AS_GOOD, SAME_WORD)
     if wanting:
         third = found[min(FEWEST_TAKES, len(found)) - 1].score
-        least = max(third - 2 * _AS_GOOD, min(third, SAME_WORD), _POSSIBLE)
+        least = max(third - 2 * _AS_GOOD, min(third, SAME_WORD), OTHER_WORD)
     return sorted([found[0].span, *(span for score, span in found[1:] if score >= least)])
 
 
