@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kwsd.kernels.arrays import Floats
+from kwsd.kernels.arrays import Floats, Ints
 from kwsd.spot.hmm import state_means
 from kwsd.spot.training import unit_rows
 from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
@@ -12,6 +12,9 @@ from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
 _MISSING_PART = 0.22, 0.3  # for a quarter of the word, as both stages hear it
 _MISSING_SOUND = 0.3, 0.2  # for two states, as the second stage does
 _MISSING_PART_UNAIDED = 0.25, 0.6  # for a quarter of the word, where there is no second stage
+
+# A hurried word goes without a state here and there. Half a phrase goes without several in a row.
+_SKIPPED = 2, 0.04  # states that are free, and the cost of each one more
 
 # Noise blurs the closer frames and lowers every score, so a sure hearing is held to more than a doubtful one.
 _CERTAINTY_COST = 0.09
@@ -35,6 +38,7 @@ class Taught(Verifier):
             score = match.score - _CERTAINTY_COST * (match.closely.certainty - 1)
             score -= _cost(unevenness(match.by_state, quarter, 1), *_MISSING_PART)
             score -= _cost(unevenness(match.closely.by_state, 2, 2), *_MISSING_SOUND)
+        score -= _cost(longest_skip(match.durations), *_SKIPPED)
         if f"{(size := len(match.hmm))}/toward" in fitted:
             nearer = (fitted[f"{size}/toward"] * _states_heard(match)).sum(axis=2).mean(axis=1)
             score -= max(float((fitted[f"{size}/costs"] * (nearer - fitted[f"{size}/margins"])).max()), 0)
@@ -49,6 +53,11 @@ def unevenness(by_state: Floats, width: int, ends: int) -> float:
     inner = by_state[ends:-ends] if len(by_state) >= 2 * ends + width else by_state
     width = min(width, len(inner))
     return float(by_state.mean() - np.convolve(inner, np.ones(width), "valid").min() / width)
+
+
+def longest_skip(durations: Ints) -> int:
+    """The most states in a row that have no frame of their own."""
+    return int(np.diff(np.flatnonzero(np.r_[1, durations, 1])).max() - 1)
 
 
 def _cost(amount: float, free: float, rate: float) -> float:
