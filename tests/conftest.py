@@ -22,8 +22,9 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The files that take longest go first, so that the workers end together."""
-    slow = ("test_detector", "test_record", "test_microphone", "test_recipes", "test_install", "test_enroll")
-    items.sort(key=lambda item: item.path.stem not in slow)
+    slow = "detector enroll microphone web install record takes recipes satellite devices mending service wyoming"
+    ranks = {f"test_{name}": rank for rank, name in enumerate(slow.split())}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
 
 
 @pytest.fixture(autouse=True)
