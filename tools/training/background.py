@@ -8,12 +8,11 @@ from numpy.random import Generator
 
 from kwsd.enroll import degrade, fitted
 from kwsd.enroll.degrade import rms
-from kwsd.features.closer import PERIOD, heard
+from kwsd.features.closer import heard
 from kwsd.features.front_end import FrontEnd
-from kwsd.features.neural import Neural
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.papers.clary.semicontinuous import k_means
-from tools.training.pairs import FRAMES, log_mel
+from tools.training.pairs import FRAMES, MIDDLES, log_mel
 from tools.training.scenes import SECONDS, Studio
 from tools.training.speech import decoded_speech
 
@@ -61,7 +60,7 @@ def _stretch_of(source: Floats, rng: Generator) -> Floats:
 
 def _in_clips(samples: Floats) -> Floats:
     parts = []
-    for middles in np.split((np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag, FRAMES // _CLIP):
+    for middles in np.split(MIDDLES, FRAMES // _CLIP):
         start, end = max(middles[0] - _MARGIN, 0), middles[-1] + _MARGIN
         parts.append(heard(fitted.encoder(), samples[int(start * RATE) : int(end * RATE)], middles - start))
     return np.concatenate(parts)

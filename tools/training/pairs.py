@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kwsd.features import mel
+from kwsd.features.closer import PERIOD
 from kwsd.features.embedding import add_embedding
 from kwsd.features.level import SILENT_STEP, Level
 from kwsd.features.network import Builder, Network
@@ -17,6 +18,7 @@ from tools.training.scenes import SECONDS, Studio, another_voice
 SCENES = 500  # a shard; it takes 0.5 GB
 SHARDS = 14
 FRAMES = SECONDS * RATE // mel.STEP * Neural.frames_per_step
+MIDDLES = (np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag  # of the sound that each frame describes, in seconds
 INNER = 576  # values of the last three blocks in a frame
 LABEL_DELAY = round((Neural.lag + 0.02) * RATE / mel.HOP)  # 10 ms frames from a frame's middle to its last sample
 

@@ -103,7 +103,7 @@ def _round(name: str, steps: Iterable[Step]) -> None:
     """In fresh processes, which read from models/ what the rounds before have put there."""
     began = time.monotonic()
     with multiprocessing.get_context("fork").Pool(2) as pool:
-        pool.map(operator.methodcaller("__call__"), steps, 1)
+        pool.map(operator.call, steps, 1)
     print(f"{name}: {(time.monotonic() - began) / 60:.0f} min", flush=True)
 
 

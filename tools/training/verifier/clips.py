@@ -8,12 +8,12 @@ import soxr
 from numpy.random import Generator
 
 from kwsd.enroll import degrade, fitted
-from kwsd.features.closer import PERIOD, heard
+from kwsd.features.closer import heard
 from kwsd.features.mel import HOP
-from kwsd.features.neural import WORD, Neural
+from kwsd.features.neural import WORD
 from kwsd.kernels.arrays import RATE, Floats, Ints
 from tools.training.background import frames_of
-from tools.training.pairs import FRAMES, log_mel
+from tools.training.pairs import FRAMES, MIDDLES, log_mel
 from tools.training.scenes import PAUSE, SECONDS, UNLABELLED, Scene, Studio
 
 SHARDS, SCENES = 14, 130
@@ -60,21 +60,20 @@ def _hearing(studio: Studio, scene: Scene, rng: Generator) -> Floats:
 
 
 def _clips(scene: Scene, samples: Floats, first_row: int, rng: Generator) -> list[dict[str, Any]]:
-    middles = (np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag
-    phones, timing = (labels[(middles * RATE / HOP).astype(int).clip(0)] for labels in _contexts(scene.labels[:, 0]))
+    phones, timing = (labels[(MIDDLES * RATE / HOP).astype(int).clip(0)] for labels in _contexts(scene.labels[:, 0]))
     clips, done = [], 0.3
-    while len(left := middles[(middles > done) & (phones[:, 2] != 0)]) and left[0] < SECONDS - 1.2:
+    while len(left := MIDDLES[(done < MIDDLES) & (phones[:, 2] != 0)]) and left[0] < SECONDS - 1.2:
         start = left[0] - rng.uniform(0.2, 0.4)
-        end = min(start + rng.uniform(1.1, 2.3), middles[-1])
-        done, own = end - 0.1, (middles > start + 0.05) & (middles < end)
+        end = min(start + rng.uniform(1.1, 2.3), MIDDLES[-1])
+        done, own = end - 0.1, (start + 0.05 < MIDDLES) & (end > MIDDLES)
         clip = samples[max(int(start * RATE), 0) : int(end * RATE)].astype(np.float32)
         clips.append(
             {
-                "heard": heard(fitted.encoder(), clip, middles[own] - max(start, 0)).astype(np.float16),
+                "heard": heard(fitted.encoder(), clip, MIDDLES[own] - max(start, 0)).astype(np.float16),
                 "rows": first_row + np.flatnonzero(own),
                 "phones": phones[own].astype(np.int8),
                 "timing": timing[own].astype(np.float16),
-                "scored": (middles[own] > start + 0.15) & (middles[own] < done),
+                "scored": (MIDDLES[own] > start + 0.15) & (MIDDLES[own] < done),
             }
         )
     return clips

@@ -12,10 +12,11 @@ from kwsd.enroll import degrade, fitted
 from kwsd.enroll.degrade import decibels, rms
 from kwsd.features.front_end import features_of
 from kwsd.features.mel import HOP
-from kwsd.features.neural import WORD, Neural
+from kwsd.features.neural import WORD
 from kwsd.kernels.arrays import RATE, Floats, Ints
 from kwsd.kernels.simd import LANES
 from tools.training.fitting import fit
+from tools.training.pairs import MIDDLES
 from tools.training.scenes import PAUSE, Studio
 
 _SCENES, _STEPS, _BATCH = 220, 2400, 512
@@ -54,8 +55,7 @@ def _labelled_frames(studio: Studio, rng: Generator) -> tuple[Floats, Ints]:
             samples[at * HOP : at * HOP + len(sound)] += sound
     heard = studio.hear(samples, rng, harsh=rng.random() < 0.3) * 0.05
     frames = features_of(fitted.neural(), heard.astype(np.float32))[:, :WORD]
-    middles = (np.arange(len(frames)) + 0.5) * fitted.neural().period - Neural.lag
-    return frames, spoken[(middles * RATE / HOP).astype(int).clip(0)]
+    return frames, spoken[(MIDDLES * RATE / HOP).astype(int).clip(0)]
 
 
 def _distraction(studio: Studio, rng: Generator) -> Floats:
