@@ -122,14 +122,32 @@ def test_a_moved_stream_is_told_and_comes_home(microphone, add_source, probe):
     microphone.control("set-default-source", "other")
     desk, speaker = add_source("desk", "Desk", "mono", [0.1]), add_source("speaker", "Speaker", "mono", [0.2])
     probe("Desk", None, "Speaker", heard=0.1, played=0.2, name="Desk (desk)")
+    (stream,) = streams_of(microphone, "desk")
     microphone.control("unload-module", speaker)
     probe(heard=0.1, played=None, remarks="no echo is cancelled")
-    microphone.control("move-source-output", *streams_of(microphone, "desk"), "other")
+    microphone.control("move-source-output", stream, "other")  # the same one: a loss is no reason to reopen
+    probe(heard=0.4, remarks="moved the stream")
     microphone.control("unload-module", desk)
     probe(heard=0.4, name="Laptop (other)", remarks="moved the stream from desk to Laptop")
-    for name in ("desk", "speaker"):
-        microphone.control("load-module", "module-remap-source", f"master={name[::-1]}.monitor", f"source_name={name}")
+    plug_in(microphone, "desk")
+    plug_in(microphone, "speaker")
     assert not probe(heard=0.1, played=0.2)["remarks"]
+
+
+def test_a_source_that_is_back_before_it_was_missed_is_taken_up_again(microphone, add_source, probe):
+    microphone.start()
+    add_source("desk", "Desk", "mono", [0.1])
+    speaker = add_source("speaker", "Speaker", "mono", [0.2])
+    probe("desk", None, "speaker", heard=0.1, played=0.2)
+    microphone.control("unload-module", speaker)
+    plug_in(microphone, "speaker")
+    eventually(lambda: streams_of(microphone, "speaker"))
+    probe(heard=0.1, played=0.2)
+
+
+def plug_in(microphone, name):
+    """Again, after `add_source`."""
+    microphone.control("load-module", "module-remap-source", f"master={name[::-1]}.monitor", f"source_name={name}")
 
 
 def streams_of(microphone, source):
@@ -172,7 +190,7 @@ def test_waiting_reloads_no_plugins_and_rescans_rarely(microphone):
         devices.portaudio()._terminate()
         print(mapped())
         look = lookout.Lookout.surroundings
-        lookout.Lookout.surroundings = lambda self: looks.append(1) or look(self)
+        lookout.Lookout.surroundings = lambda *given: looks.append(1) or look(*given)
         devices.rescan, lookout._LOOK = lambda: rescans.append(1) or rescan(), 0.01
         rescan()
         Microphone(None)

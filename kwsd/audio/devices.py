@@ -10,7 +10,7 @@ from typing import Any
 
 from kwsd.audio import alsa, sound_server
 from kwsd.audio.cards import cards
-from kwsd.audio.sound_server import SoundServer
+from kwsd.audio.sound_server import ServerSource, SoundServer
 from kwsd.errors import KwsdError
 
 _NO_SERVER = "the sound server is away, and kwsd leaves the card to it; start the server, or name a card as input"
@@ -70,12 +70,13 @@ def microphones(server: SoundServer) -> list[Device]:
     door = next((device for device in listed if device.name == alsa.SERVER_PCM), None)
     if door:
         server.connect()
+    offered = server.sources()
     sources = [
         Device(door.index, s.title, len(s.positions), door.rate, False, True, s.positions, s.name, s.monitor)
-        for s in server.sources()
+        for s in offered
         if door
     ]
-    plain = [_described(device, library.default.device[0], server) for device in listed if device is not door]
+    plain = [_described(device, library.default.device[0], offered) for device in listed if device is not door]
     return sorted(sources + plain, key=lambda device: device.monitor)
 
 
@@ -103,11 +104,11 @@ def find(name: str | None, devices: list[Device], before: Device | None = None) 
     raise KwsdError(f"no microphone or file is called {name!r}; plug it in, or choose one of these: {known}")
 
 
-def _described(device: Device, default: int, server: SoundServer) -> Device:
+def _described(device: Device, default: int, sources: list[ServerSource]) -> Device:
     """With what ALSA's configuration and the server tell of it."""
     served = _is_served(device.name)
     chosen = alsa.setting(device.name, "device") or alsa.setting(device.name, "capture_node")
-    behind = [s for s in server.sources() if s.name == chosen] or [s for s in server.sources() if s.default]
+    behind = [s for s in sources if s.name == chosen] or [s for s in sources if s.default]
     positions = behind[0].positions if served and behind else ()
     return dataclasses.replace(device, default=device.index == default, served=served, positions=positions)
 

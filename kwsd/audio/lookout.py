@@ -7,7 +7,7 @@ import time
 
 from kwsd.audio import alsa, sound_server
 from kwsd.audio.cards import cards
-from kwsd.audio.sound_server import SoundServer
+from kwsd.audio.sound_server import ServerSource, SoundServer
 
 _LOOK = 1.5  # seconds between looks
 _LONGEST_WAIT = 60.0 if sys.platform == "linux" else 3.0  # seconds with no rescan; other systems show no signs
@@ -20,10 +20,13 @@ class Lookout:
         self._seen: object = None
         self._wait = _LOOK
 
-    def surroundings(self) -> object:
-        """Changes when a card, a server or one of its sources comes or goes, and not when one is opened."""
-        present = [(card.name, card.allowed) for card in cards()]
-        return present, list(map(_version, self._files)), sorted(source.name for source in self._server.sources())
+    def surroundings(self, sources: list[ServerSource]) -> set[object]:
+        """The cards, servers, settings and `sources` that are there. Opening one changes nothing."""
+        return {
+            *((card.name, card.allowed) for card in cards()),
+            *filter(None, map(_version, self._files)),
+            *(source.number for source in sources),
+        }
 
     def start_over(self) -> None:
         """After a device has worked, the next attempts come quickly."""
@@ -34,7 +37,8 @@ class Lookout:
         deadline = time.monotonic() + self._wait
         self._wait = min(3 * self._wait, _LONGEST_WAIT)
         while not self._closing.wait(_LOOK):
-            before, self._seen = self._seen, (self.surroundings(), [card.holder for card in cards()])
+            there = self.surroundings(self._server.sources())
+            before, self._seen = self._seen, (there, [card.holder for card in cards()])
             if self._seen != before:
                 self.start_over()  # a server's socket is there before its devices are
                 return

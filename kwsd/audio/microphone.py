@@ -108,7 +108,7 @@ class Microphone(Source):
         there = devices.microphones(self._server)
         device = devices.find(self._wanted, there, self._proven)
         played = self._wanted_reference if isinstance(self._wanted_reference, int) else None
-        surroundings = self._lookout.surroundings()
+        surroundings = self._lookout.surroundings(self._server.latest)
         with contextlib.ExitStack() as opened:
             capture = Capture(device, layout(device, self._channel, played), self._wake)
             opened.callback(capture.close)
@@ -133,7 +133,7 @@ class Microphone(Source):
             except KwsdError as error:
                 self._remarks["reference"] = f"{_NO_REFERENCE}: {error}"
 
-    def _watch(self, capture: Capture, surroundings: object) -> None:
+    def _watch(self, capture: Capture, surroundings: set[object]) -> None:
         patience, home = 2 * _STALL, capture.device.source  # a source that was asleep is slow to start
         while True:
             self._busy_since = None
@@ -149,9 +149,9 @@ class Microphone(Source):
             self._check_reference(sources)
             home = self._follow_moves(capture.device, sources, home)
             if self._remarks or not capture.device.served:
-                before, surroundings = surroundings, self._lookout.surroundings()
-                if surroundings != before and (home is None or home in (source.name for source in sources)):
-                    return
+                before, surroundings = surroundings, self._lookout.surroundings(sources)
+                if surroundings - before and (home is None or home in (source.name for source in sources)):
+                    return  # not for what has gone, since reopening loses a moment of audio
 
     def _check_reference(self, sources: list[ServerSource]) -> None:
         if not (reference := self._reference):

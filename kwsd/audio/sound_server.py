@@ -7,6 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class ServerSource:
+    number: int  # another each time that it is plugged in
     name: str  # as `pactl` gives it
     description: str  # as the desktop shows it
     positions: tuple[str, ...]  # of its channels, such as front-left
@@ -31,7 +32,7 @@ class SoundServer:
 
     def __init__(self) -> None:
         self._pulse: Any = None
-        self._sources: list[ServerSource] = []
+        self.latest: list[ServerSource] = []  # what `sources` last gave
         self._stale = False
 
     def connect(self) -> None:
@@ -58,15 +59,15 @@ class SoundServer:
                 self._pulse.event_listen(timeout=0.001)
                 if self._stale:
                     self._stale = False
-                    self._sources = self._ask()
+                    self.latest = self._ask()
             except _failures():
                 self.close()
-        return self._sources
+        return self.latest
 
     def close(self) -> None:
         if self._pulse:
             self._pulse.close()
-        self._pulse, self._sources = None, []
+        self._pulse, self.latest = None, []
 
     def _changed(self, _event: Any) -> None:
         self._stale = True
@@ -78,6 +79,7 @@ class SoundServer:
         default = pulse.server_info().default_source_name
         return [
             ServerSource(
+                source.index,
                 source.name,
                 source.description,
                 tuple(source.channel_list),
