@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import kwsd
 from kwsd.audio import files
 from kwsd.enroll.build import build
-from kwsd.enroll.degrade import change_voice, decibels, stretch
+from kwsd.enroll.degrade import change_voice, decibels, rms, stretch
 from kwsd.enroll.pronounce import pronounce
 from kwsd.enroll.takes import as_take
 from kwsd.features.front_end import STEP_SECONDS
@@ -222,7 +222,11 @@ def test_speaker_only_prefers_the_enrolled_voice():
     others = spaced(*(clip for n in range(4, 29, 3) for clip in recorded(f"keywords/commands/ar{n:02}/options", 0, 3)))
     anyone, only = Detector(models), Detector(models, speaker_only={"word"})
     assert len(heard(only, spaced(*own[3:]))) == 7
-    assert len(heard(only, others)) < len(heard(anyone, others)) / 2
+    assert len(heard(only, others)) < len(heard(anyone, others)) / 4
+    noisy = spaced(*own[3:])
+    noisy += hiss(len(noisy) / RATE + 1, rms(as_take(own[3]).word) * decibels(-10))[: len(noisy)]
+    assert len(heard(only, noisy)) == len(heard(anyone, noisy)) >= 6
+    assert heard(only, as_take(own[3]).word) == ["word"]  # with nothing before it
 
 
 def test_a_taught_false_wake_stops_firing():

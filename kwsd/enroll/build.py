@@ -75,14 +75,15 @@ def _packed(model: Model) -> dict[str, Any]:
     arrays |= {f"fitted/{key}": array for key, array in model.fitted.items()}
     arrays |= {"variants": np.array(len(model.hmms)), "scales": np.array([model.first_pass, model.second_pass])}
     arrays |= {"usual_evidence": np.array(model.usual_evidence)}
-    return arrays if model.voices is None else arrays | {"voices": model.voices}
+    voices = {"voices": model.voices, "voiceprints": model.voiceprints}
+    return arrays | {key: array for key, array in voices.items() if array is not None}
 
 
 def _unpacked(name: str, recipe: Recipe, arrays: Mapping[str, Any]) -> Model:
     hmms = tuple(Hmm(**_below(f"hmm/{i}/", arrays)) for i in range(arrays["variants"]))
     first, second = (Scale(*pair) for pair in arrays["scales"].tolist())
     fitted, usual = _below("fitted/", arrays), float(arrays["usual_evidence"])
-    return Model(name, recipe, hmms, first, second, fitted, arrays.get("voices"), usual)
+    return Model(name, recipe, hmms, first, second, fitted, arrays.get("voices"), usual, arrays.get("voiceprints"))
 
 
 def _below(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

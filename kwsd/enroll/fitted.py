@@ -12,6 +12,7 @@ from kwsd.features.encoder import Encoder
 from kwsd.features.front_end import FrontEnd
 from kwsd.features.neural import Neural
 from kwsd.features.speechness import Speechness
+from kwsd.features.voiceprint import Voiceprint
 from kwsd.kernels.arrays import Floats, Ints, Seconds
 from kwsd.store import moonshine, shipped
 
@@ -21,6 +22,10 @@ _DERIVED_SECONDS = 1800  # of background for a front end that has to compute its
 @functools.cache
 def neural() -> Neural:
     return Neural(shipped.convolutions(), shipped.arrays("head"))
+
+
+def voiceprint() -> Voiceprint:
+    return Voiceprint(neural(), shipped.arrays("voiceprint"))
 
 
 def speechness() -> Speechness:

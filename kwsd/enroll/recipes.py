@@ -54,6 +54,7 @@ def _default() -> Recipe:
         Taught(),
         second_stage=SecondStage(closer, CohortRank(fitted.closer_cohort(), 99), weight=0.5) if closer else None,
         speechness=fitted.speechness(),
+        voiceprint=fitted.voiceprint(),
         margins=(0.08, 0.04),
         first_spread=first,
         second_spread=Spread(decade=0.058, caution=0.0) if closer else first,

@@ -38,6 +38,7 @@ class _Copies(NamedTuple):
     clips: list[Clip]  # of the first few
     rows: Ints  # the word's frames, without its pauses
     times: Seconds  # of those
+    voiceprints: list[Floats]  # of the first few
 
     @property
     def example(self) -> Floats:
@@ -59,6 +60,8 @@ def spoken_model(name: str, recipe: Recipe, takes: Sequence[Take], false_wakes: 
     held_out = np.array([_tried(model, take, [*heard[i + 1 :], *heard[:i]] or heard) for i, take in tried])
     if isinstance(recipe.front_end, Neural):
         model = replace(model, voices=np.array([voice_of(take.frames[0, take.rows]) for take in heard]))
+    if recipe.voiceprint:
+        model = replace(model, voiceprints=np.array([take.voiceprints for take in heard]))
     return Spoken(replace(model, usual_evidence=float(np.median(held_out[:, 0]))), held_out)
 
 
@@ -72,7 +75,9 @@ def _heard(recipe: Recipe, take: Take, made: list[Floats], closely: int) -> _Cop
     if recipe.speechness:
         rows = rows[Pauses().kept(recipe.speechness(frames[0])[rows])]
     times, stage = (rows + 1) * front_end.period - front_end.lag, recipe.second_stage
-    return _Copies(frames, [stage.hear_around(copy, times) for copy in made[:closely]] if stage else [], rows, times)
+    clips = [stage.hear_around(copy, times) for copy in made[:closely]] if stage else []
+    voiceprints = [recipe.voiceprint(copy, times) for copy in made[: len(TRIED)]] if recipe.voiceprint else []
+    return _Copies(frames, clips, rows, times, voiceprints)
 
 
 def _mean(in_step: Floats) -> Floats:

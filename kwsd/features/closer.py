@@ -44,10 +44,20 @@ def _layer(x: Floats, packed: Floats, bias: Floats) -> Floats:
 
 def heard(encoder: Encoder, clip: Floats, middles: Seconds) -> Floats:
     """(frames, HEARD): the encoder's layers around each of the `middles`, which are seconds of the clip."""
+    layers = encoder(levelled(clip))
+    weights = regridding(len(layers[0]), middles)
+    return np.hstack([weights @ layers[i] for i in HEARD_LAYERS])
+
+
+def levelled(clip: Floats) -> Floats:
+    """Finite, at a fixed level, and long enough for the encoder."""
     clip = np.nan_to_num(np.pad(clip, (0, max(WINDOW - len(clip), 0))), nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
     clip -= clip.mean()
-    layers = encoder(clip * np.float32(_LEVEL / (clip.std() + 1e-9)))
-    centres = (np.arange(len(layers[0])) * HOP + WINDOW / 2) / RATE
+    return clip * np.float32(_LEVEL / (clip.std() + 1e-9))
+
+
+def regridding(frames: int, middles: Seconds) -> Floats:
+    """(middles, frames): the share of each of the encoder's frames in each of ours."""
+    centres = (np.arange(frames) * HOP + WINDOW / 2) / RATE
     weights = (1 - np.abs(middles.clip(centres[0], centres[-1])[:, None] - centres) / (0.8 * PERIOD)).clip(0)
-    weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-    return np.hstack([weights @ layers[i] for i in HEARD_LAYERS])
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)

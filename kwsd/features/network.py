@@ -5,7 +5,7 @@ feed each output, so one loop serves convolutions in time or frequency, dilation
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +69,19 @@ class Network:
     def new_state(self) -> Floats:
         return aligned(np.zeros(self.size, np.float32))
 
+    def returning(self, results: Sequence[Tensor]) -> "Network":
+        """The same weights and the same states, with other results."""
+        return replace(self, outputs=_outputs(results))
+
     def run(self, state: Floats, inputs: Floats) -> Floats:
         """(steps, rows, values) to (steps, outputs), carrying `state` forward."""
         return run(self.layers, self.runs, self.weights, self.shifts, self.into, self.outputs, state, inputs)
+
+
+def _outputs(results: Sequence[Tensor]) -> Ints:
+    runs = [(out.at(row), out.width * out.channels) for row in range(results[0].rows) for out in results]
+    assert all(length % LANES == 0 for _, length in runs)
+    return np.array(runs)
 
 
 class Builder:
@@ -126,12 +136,10 @@ class Builder:
     def build(self, source: Tensor, results: Sequence[Tensor]) -> Network:
         """A network that is fed at `source` and returns, row by row, the `results` end to end."""
         into = [source.at(row) for row in range(source.rows)]
-        outputs = [(out.at(row), out.width * out.channels) for row in range(results[0].rows) for out in results]
-        assert all(length % LANES == 0 for _, length in outputs)
         layers, runs = np.array(self._layers), np.array(self._runs)
         shifts = np.array(self._shifts, np.int64).reshape(-1, 3)
         weights = aligned(np.concatenate(self._weights))
-        return Network(layers, runs, weights, shifts, np.array(into), np.array(outputs), self._size)
+        return Network(layers, runs, weights, shifts, np.array(into), _outputs(results), self._size)
 
     def _reserve(self, size: int) -> int:
         """Whole cache lines of the state. Returns where they start."""

@@ -14,6 +14,7 @@ from kwsd.kernels.products import aligned
 
 WORD = 120  # values of a frame that say what is spoken
 VOICE = 24  # values after them that say by whom
+INNER = 576  # values of the embedding's last three blocks, which the head makes a frame of
 DILATIONS = (1, 2, 4)
 
 # The length of the head's output grows with its certainty. A little of that is kept, so that doubt counts less.
@@ -38,6 +39,7 @@ class Neural(FrontEnd):
             builder.convolve(taps, matrix, bias, RELU if i <= len(DILATIONS) else LINEAR, x)
             taps = [Tap(x, -2 * dilation), Tap(x, -dilation), Tap(x, 0)] if dilation else [Tap(x, 0)]
         self._network = builder.build(mel, [x])
+        self.inner = self._network.returning(blocks[2:])
         self._at_rest = self._network.new_state()
         self._network.run(self._at_rest, np.repeat(SILENT_STEP, _SETTLING, axis=0))
 

@@ -16,7 +16,7 @@ from kwsd.spot.decision import Arbiter, Candidate, Fusion, Reporter
 from kwsd.spot.first_pass import FirstPassStream, Peak
 from kwsd.spot.model import Model, confidence_of
 from kwsd.spot.plan import Plan
-from kwsd.spot.second_stage import Allowance, Recall
+from kwsd.spot.second_stage import LONGEST_MATCH, Allowance, Recall
 from kwsd.spot.verify import Match
 
 _LARGEST_BLOCK = 32 * STEP  # samples handled at once, which bounds a stream's memory
@@ -142,11 +142,19 @@ class Stream:
             likeness = voice.likeness(model.voices, peak.match.frames)
             clarity = self._steps.clarity[self._steps.numbers.searchsorted(peak.step)]
             needed += voice.stricter_by(model.usual_evidence, likeness, clarity)
-            if model.keyword in self._plan.speaker_only:
-                evidence -= voice.doubt(likeness, clarity)
+        if model.keyword in self._plan.speaker_only:
+            evidence -= self._doubt(model, peak)
         end = peak.end - model.recipe.margins[1]
         start = min(peak.start + model.recipe.margins[0], end - 0.01)
         return Candidate(model, match, evidence, needed, start, end, peak.step, peak.contested)
+
+    def _doubt(self, model: Model, peak: Peak) -> float:
+        if not model.recipe.voiceprint or model.voiceprints is None:
+            return 0.0
+        now = (peak.step + 1) * STEP_SECONDS
+        times = peak.match.times.clip(now - LONGEST_MATCH)
+        start = times[0] - voice.BEFORE
+        return voice.doubt(model.recipe.voiceprint, model.voiceprints, self._recall.samples(start, now), times - start)
 
     def _decide(self, first_step: int, candidates: list[Candidate]) -> list[Candidate]:
         decided = []

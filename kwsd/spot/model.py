@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from kwsd.features.front_end import FrontEnd
 from kwsd.features.speechness import Speechness
+from kwsd.features.voiceprint import Voiceprint
 from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.scores import Score
@@ -43,6 +44,7 @@ class Recipe:
     speller: Callable[[tuple[str, ...]], Hmm] | None = None  # from phonemes
     second_stage: SecondStage | None = None
     speechness: Speechness | None = None  # by which the search sits out pauses
+    voiceprint: Voiceprint | None = None
     margins: tuple[float, float] = (0, 0)  # seconds before and after the word that the model covers too
     first_spread: Spread = _MEASURED
     second_spread: Spread = _MEASURED
@@ -73,6 +75,7 @@ class Model:
     fitted: Fitted = field(default_factory=dict)
     voices: Floats | None = None  # (takes, values)
     usual_evidence: float = 0.0  # of a take, under a model made from the others
+    voiceprints: Floats | None = None  # (takes, their first copies, values)
 
 
 def confidence_of(evidence: float) -> float:

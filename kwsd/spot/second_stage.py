@@ -84,14 +84,18 @@ class Recall:
         self._end += len(samples)
         self._clips.clear()
 
+    def samples(self, start: float, end: float) -> Floats:
+        """Between these seconds of the stream, before which there was silence."""
+        first, last = (round(moment * RATE) - self._first for moment in (start, end))
+        return np.pad(np.concatenate(self._blocks)[max(first, 0) : last], (max(-first, 0), 0))
+
     def frames(self, stage: SecondStage, times: Seconds, now: float, afford: Callable[[float], bool]) -> Floats | None:
         """The closer frames that end at `times`, from a clip that ends `now`, unless so long a clip is too dear."""
         start = max(math.floor((max(times[0], now - LONGEST_MATCH) - PERIOD - _LEAD) / _GRID + 0.501) * _GRID, 0)
         if (start, now) not in self._clips:
             if not afford(now - start):
                 return None
-            first, end = (round(moment * RATE) - self._first for moment in (start, now))
-            self._clips[start, now] = stage.hear(np.concatenate(self._blocks)[first:end], start, times[-1])
+            self._clips[start, now] = stage.hear(self.samples(start, now), start, times[-1])
         return self._clips[start, now].at(times)
 
 

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from kwsd.features.closer import levelled
 from kwsd.features.neural import WORD
-from kwsd.kernels.arrays import Floats
+from kwsd.features.voiceprint import Voiceprint
+from kwsd.kernels.arrays import RATE, Floats, Seconds
 
-# For `speaker_only`. `tools.measure.teaching` found these.
-_STRANGER = (24, 42), (0.55, 0.9)  # dB of clarity, and the likeness below which it then doubts
-_STRANGER_COST = 25.0  # for each unit of likeness that is lacking
+# For `speaker_only`, as `tools.measure.teaching` measures it.
+BEFORE = 0.54  # seconds before a match, in which the gain settles and the room is heard
+_STRANGER = (14, 32), (0.26, 0.54)  # dB from the room to the word, and the likeness below which it then doubts
+_STEADY_VOICE = (0.5, 0.8), (-0.06, 0.06)  # the likeness of the takes to each other, and how much more that asks for
+_STRANGER_COST = 60.0  # for each unit of likeness that is lacking
 
 # Against other words and half phrases in the enrolled voice. The trials and situations of docs/accuracy.md found these.
 _OWN_VOICE = (0.62, 0.82)  # likeness, from surely another's to surely the same
@@ -26,9 +30,17 @@ def likeness(voices: Floats, frames: Floats) -> float:
     return float((voices @ voice_of(frames)).max())
 
 
-def doubt(likeness: float, clarity: float) -> float:
-    """What `speaker_only` takes away. Noise blurs a voice, so in noise it asks for less."""
-    return _STRANGER_COST * max(float(np.interp(clarity, *_STRANGER)) - likeness, 0)
+def doubt(voiceprint: Voiceprint, enrolled: Floats, clip: Floats, times: Seconds) -> float:
+    """What `speaker_only` takes from a match at these seconds of a clip.
+
+    Noise and other talkers blur a voice, so beside them it asks for less.
+    """
+    clip = levelled(clip)
+    room, word = np.split(clip[: round(times[-1] * RATE)], [round((times[0] - 0.08) * RATE)])
+    contrast = 20 * np.log10((word.std() + 1e-9) / (room.std() + 1e-9))
+    among_takes = (enrolled[:, 0] @ enrolled[:, 0].T - np.eye(len(enrolled))).max(axis=1).mean()
+    asked = np.interp(contrast, *_STRANGER) + np.interp(among_takes, *_STEADY_VOICE)
+    return _STRANGER_COST * max(float(asked - (enrolled @ voiceprint(clip, times)).max()), 0)
 
 
 def stricter_by(usual_evidence: float, likeness: float, clarity: float) -> float:

@@ -27,13 +27,12 @@ def speaker_only(trials: Trials, voices: int) -> None:
     subset.narrow(trials, [name for own in by_voice[:voices] for name in own])
     names = list(trials.keywords)[::4]
     models = [model for name in names for model in build(trials.keyword(name, "default")).models]
-    guarded = labelled("only", models)
-    detector = Detector(labelled("anyone", models) + guarded, None, [model.keyword for model in guarded])
-    streams = [s for s in trials.streams if s["truth"]]
-    found = {
-        Path(s["audio"]).name: list(scan_file(detector.stream(near_misses=True), trials.folder / s["audio"]))
-        for s in streams
-    }
+    streams, found = [s for s in trials.streams if s["truth"]], {}
+    for stream in streams:
+        tried = [model for model in models if stream["condition"] == "quiet" or model.keyword in stream["keywords"]]
+        guarded, path = labelled("only", tried), trials.folder / stream["audio"]
+        detector = Detector(labelled("anyone", tried) + guarded, None, [model.keyword for model in guarded])
+        found[path.name] = list(scan_file(detector.stream(near_misses=True), path))
     others = [
         stream | {"condition": "other voices", "keywords": set(names) - set(stream["keywords"])}
         for stream in streams

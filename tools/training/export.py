@@ -57,5 +57,17 @@ def whitening(frames: Any, power: float) -> Any:
     return axes * (variances + 1e-3 * variances.max()) ** (-power / 2)
 
 
+def discriminants(rows: Any, labels: Any, count: int, ridge: float) -> Any:
+    """(values, count): the directions in which rows differ most between labels, and by 1 within a label."""
+    classes, centred = np.unique(labels, return_inverse=True)[1], torch.tensor(rows).float()
+    centred -= centred.mean(0)
+    counts, values = torch.tensor(np.bincount(classes))[:, None], centred.shape[1]
+    centres = torch.zeros(len(counts), values).index_add_(0, torch.tensor(classes), centred) / counts
+    between = ((centres * counts).T @ centres / len(rows)).double().numpy()
+    within = (centred.T @ centred / len(rows)).double().numpy() - between
+    whiten = np.linalg.inv(np.linalg.cholesky(within + ridge * np.trace(within) / values * np.eye(values))).T
+    return whiten @ np.linalg.eigh(whiten.T @ between @ whiten)[1][:, -count:]
+
+
 def save(name: str, arrays: dict[str, Any]) -> None:
     np.savez(assets.shipped("models") / f"{name}.npz", **arrays)

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from kwsd.features.neural import DILATIONS, VOICE
+from kwsd.features.neural import DILATIONS, INNER, VOICE
 from kwsd.store import shipped
 from tools.training.fitting import PRECONDITIONED, fit
-from tools.training.pairs import FRAMES, INNER, Pairs
+from tools.training.pairs import FRAMES, Pairs
 from tools.training.scenes import PAUSE
 from tools.training.trunk import Trunk
 

@@ -10,7 +10,7 @@ from kwsd.features.closer import PERIOD
 from kwsd.features.embedding import add_embedding
 from kwsd.features.level import SILENT_STEP, Level
 from kwsd.features.network import Builder, Network
-from kwsd.features.neural import Neural
+from kwsd.features.neural import INNER, Neural
 from kwsd.kernels.arrays import RATE, Floats, Ints
 from kwsd.store import shipped
 from tools.training.scenes import SECONDS, Studio, another_voice
@@ -19,7 +19,6 @@ SCENES = 500  # a shard; it takes 0.5 GB
 SHARDS = 14
 FRAMES = SECONDS * RATE // mel.STEP * Neural.frames_per_step
 MIDDLES = (np.arange(FRAMES) + 0.5) * PERIOD - Neural.lag  # of the sound that each frame describes, in seconds
-INNER = 576  # values of the last three blocks in a frame
 LABEL_DELAY = round((Neural.lag + 0.02) * RATE / mel.HOP)  # 10 ms frames from a frame's middle to its last sample
 
 _SPARSE, _REVOICED = 0.6, 0.45  # shares of the scenes: with long pauses too; with another voice in the harsh hearing

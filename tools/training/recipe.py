@@ -29,6 +29,7 @@ from tools.training.verifier import clips
 from tools.training.verifier import head as closer_head
 from tools.training.verifier.speechness import train_speechness
 from tools.training.verifier.speller import train_speller
+from tools.training.voiceprint import train_voiceprint
 
 Step = Callable[[], object]
 
@@ -46,12 +47,12 @@ class Recipe:
         _studio(self)  # once, for all the processes
         if first_stage:
             _round("pairs", self._parts(pairs.write_shard, "labels", pairs.SHARDS))
-        first, phonemes = ([self._first_head], [self._phonemes]) if first_stage else ([], [])
+        first, after_it = ([self._first_head], [self._phonemes, self._voiceprint]) if first_stage else ([], [])
         heard = self._parts(background.write_part, "background", background.PARTS)
         heard += self._parts(clips.write_shard, "clips", clips.SHARDS)
         _round("the first stage, and what the encoder hears", [*first, *heard])
         _round("the clips' clean frames", self._parts(clips.write_clean, "clean", clips.SHARDS))
-        _round("the second stage, and the rest", [self._second_head, self._backgrounds, self._speechness, *phonemes])
+        _round("the second stage, and the rest", [self._second_head, self._backgrounds, self._speechness, *after_it])
 
     def _missing(self, name: str) -> bool:
         return not (self.work / name).exists()
@@ -76,6 +77,9 @@ class Recipe:
         trunk = torch.load(self.work / "head.pt", weights_only=False)
         last_layer = layers[f"{last}.matrix"], layers[f"{last}.bias"]
         save("phonemes", train_phonemes(trunk, last_layer, pairs.Pairs(self.work)))
+
+    def _voiceprint(self) -> None:
+        save("voiceprint", train_voiceprint(pairs.Pairs(self.work)))
 
     def _speechness(self) -> None:
         save("speechness", train_speechness(_studio(self)))

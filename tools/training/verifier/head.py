@@ -16,7 +16,7 @@ from torch.nn import functional
 from kwsd.enroll.pronounce import PHONEMES
 from kwsd.features.closer import CLOSER, HEARD, REACH
 from kwsd.features.neural import WORD
-from tools.training.export import named, whitening
+from tools.training.export import discriminants, named, whitening
 from tools.training.fitting import PRECONDITIONED, fit
 from tools.training.trunk import WIDTH, Trunk
 from tools.training.verifier.clips import Clips
@@ -111,14 +111,5 @@ def steadiest(clips: Clips, count: int = 96, ridge: float = 0.02) -> Any:
     """Linear discriminants of the encoder's layers, where a class is half a phoneme and the neighbour on that side."""
     rows = np.flatnonzero(clips.scored & (clips.phones[:, 2] > 0))[::2]
     phones, late = clips.phones[rows].astype(int), clips.timing[rows, 0] >= 0.5
-    classes = np.unique(
-        (phones[:, 2] * 64 + np.where(late, phones[:, 3], phones[:, 1])) * 2 + late, return_inverse=True
-    )[1]
-    frames = torch.from_numpy(clips.heard[rows]).float()
-    frames -= frames.mean(0)
-    counts = torch.tensor(np.bincount(classes))[:, None]
-    centres = torch.zeros(len(counts), HEARD).index_add_(0, torch.tensor(classes), frames) / counts
-    between = ((centres * counts).T @ centres / len(rows)).double().numpy()
-    within = (frames.T @ frames / len(rows)).double().numpy() - between
-    whiten = np.linalg.inv(np.linalg.cholesky(within + ridge * np.trace(within) / HEARD * np.eye(HEARD))).T
-    return whiten @ np.linalg.eigh(whiten.T @ between @ whiten)[1][:, -count:]
+    classes = (phones[:, 2] * 64 + np.where(late, phones[:, 3], phones[:, 1])) * 2 + late
+    return discriminants(clips.heard[rows], classes, count, ridge)
