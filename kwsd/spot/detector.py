@@ -22,6 +22,7 @@ from kwsd.spot.verify import Match
 _LARGEST_BLOCK = 32 * STEP  # samples handled at once, which bounds a stream's memory
 _FLUSH = 12 * STEP  # samples of silence that bring out a word at the very end
 _MOST_GATHERED = 0.4  # seconds; the shortest word and the front end's lag take longer together
+_NOISY = 26.0  # dB of clarity
 _BEYOND_DOUBT = 0.5  # evidence above what the default sensitivity needs, from which an early peak is the verdict
 
 
@@ -129,10 +130,11 @@ class Stream:
         """The match as the second stage hears it too, if the allowance pays for that."""
         if not (stage := model.recipe.second_stage):
             return peak.match
-        now = (peak.step + 1) * STEP_SECONDS
-        margin = model.first_pass.evidence(peak.match.score) - self._plan.floor(model)
-        pays = partial(self._allowance.pays, model.keyword if self._each_on_its_own else None, now, margin)
-        frames = self._recall.frames(stage, peak.match.times, now, pays)
+        floor = self._plan.floor(model, in_noise=self._clarity(peak) < _NOISY)
+        if (margin := model.first_pass.evidence(peak.match.score) - floor) < 0:
+            return None
+        pays = partial(self._allowance.pays, model.keyword if self._each_on_its_own else None, peak.now, margin)
+        frames = self._recall.frames(stage, peak.match.times, peak.now, pays)
         return None if frames is None else stage.joint(peak.match, frames)
 
     def _verified(self, model: Model, peak: Peak, match: Match) -> Candidate:
@@ -140,8 +142,7 @@ class Stream:
         needed = self._plan.needed[model.keyword]
         if model.voices is not None:
             likeness = voice.likeness(model.voices, peak.match.frames)
-            clarity = self._steps.clarity[self._steps.numbers.searchsorted(peak.step)]
-            needed += voice.stricter_by(model.usual_evidence, likeness, clarity)
+            needed += voice.stricter_by(model.usual_evidence, likeness, self._clarity(peak))
         if model.keyword in self._plan.speaker_only:
             evidence -= self._doubt(model, peak)
         end = peak.end - model.recipe.margins[1]
@@ -151,10 +152,13 @@ class Stream:
     def _doubt(self, model: Model, peak: Peak) -> float:
         if not model.recipe.voiceprint or model.voiceprints is None:
             return 0.0
-        now = (peak.step + 1) * STEP_SECONDS
-        times = peak.match.times.clip(now - LONGEST_MATCH)
+        times = peak.match.times.clip(peak.now - LONGEST_MATCH)
         start = times[0] - voice.BEFORE
-        return voice.doubt(model.recipe.voiceprint, model.voiceprints, self._recall.samples(start, now), times - start)
+        clip = self._recall.samples(start, peak.now)
+        return voice.doubt(model.recipe.voiceprint, model.voiceprints, clip, times - start)
+
+    def _clarity(self, peak: Peak) -> float:
+        return float(self._steps.clarity[self._steps.numbers.searchsorted(peak.step)])
 
     def _decide(self, first_step: int, candidates: list[Candidate]) -> list[Candidate]:
         decided = []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kwsd.features.front_end import STEP_SECONDS
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.products import pack, product
 from kwsd.spot.hmm import IMPOSSIBLE, Chains, Hmm
@@ -28,6 +29,11 @@ class Peak(NamedTuple):
     step: int  # in which it was confirmed
     contested: bool  # whether another model was doing well at that moment
     early: bool  # it is not confirmed yet, and will come again when it is
+
+    @property
+    def now(self) -> float:
+        """The end of its step, in seconds."""
+        return (self.step + 1) * STEP_SECONDS
 
 
 class _Block(NamedTuple):

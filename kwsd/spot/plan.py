@@ -13,6 +13,7 @@ from kwsd.spot.peaks import Limits
 from kwsd.spot.training import unit_rows
 
 _CANDIDATE = -2.1  # evidence: some 30 an hour of unbroken speech, and all but 2 to 4 % of the calls in the trials
+_DEEPER = 0.4  # evidence: in noise, the second stage accepts one in four of the calls that lie just below that
 # The evidence, and its rise in a frame, at which the second stage is asked without waiting for the peak. On the trials'
 # quiet streams that is 120 ms sooner, and the evidence then falls short of the peak's by about 0.2.
 _SURE, _LEVELLING = 1.5, 0.6
@@ -41,15 +42,17 @@ class Plan:
         ]
         self.continuations = functools.cache(functools.partial(continuations, models))
 
-    def floor(self, model: Model) -> float:
+    def floor(self, model: Model, *, in_noise: bool) -> float:
         """The first-pass evidence from which a peak is a candidate."""
         needed = self.needed[model.keyword]
-        return min(_CANDIDATE + min(needed, 0) / 3, needed) if model.recipe.second_stage else min(NEAR_MISS, needed)
+        if not model.recipe.second_stage:
+            return min(NEAR_MISS, needed)
+        return min(_CANDIDATE - _DEEPER * in_noise + min(needed, 0) / 3, needed)
 
     def _limits(self, model: Model) -> Limits:
         """Only the second stage has heard the end of a word that the first is still taking in."""
         scale = model.first_pass
-        floor, sure = scale.score(self.floor(model)), scale.score(_SURE)
+        floor, sure = scale.score(self.floor(model, in_noise=True)), scale.score(_SURE)
         hasty = model.recipe.second_stage and model.keyword not in self.fused
         return Limits(floor, sure, _LEVELLING * scale.decade) if hasty else Limits(floor)
 
