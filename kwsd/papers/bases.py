@@ -42,4 +42,6 @@ def _mfcc() -> Recipe:
 def _neural() -> Recipe:
     """Its frames are of nearly one length, so a cosine is a Gaussian's log density, but for a constant."""
     trainer = Trainer(cosine_states, frames_per_state=1.8, slack=(0.5, 2.0), contrast=0.3)
-    return Recipe(fitted.neural(), trainer, Likelihood(), SegmentSearch, margins=(0.08, 0.04))
+    return Recipe(
+        fitted.neural(), trainer, Likelihood(), SegmentSearch, voiceprint=fitted.voiceprint(), margins=(0.08, 0.04)
+    )
