@@ -39,7 +39,10 @@ install_kwsd() {
         local quiet=(--quiet)
         [[ ! -t 2 ]] || quiet=() # someone is waiting, and pip shows its progress
         [[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
-        "$venv/bin/pip" install "${quiet[@]}" --disable-pip-version-check --editable "${root}[$1]" >&2
+        local pip=("$venv/bin/pip" install "${quiet[@]}" --disable-pip-version-check) wanted=(--editable "${root}[$1]")
+        # For the tests' many packages, uv takes a fifth of the time. It knows nothing of pip's settings, and may fail.
+        { [[ $1 == test ]] && "${pip[@]}" uv && "$venv/bin/uv" pip install --quiet --python "$venv" "${wanted[@]}"; } >&2 ||
+            "${pip[@]}" "${wanted[@]}" >&2
         cp "$root/pyproject.toml" "$stamp"
     fi
     export PATH=$venv/bin:$PATH
