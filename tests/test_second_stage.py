@@ -9,10 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kwsd.enroll import fitted
+from kwsd.enroll.degrade import decibels, rms
+from kwsd.enroll.takes import as_take
+from kwsd.features.closer import PERIOD, Closer
+from kwsd.kernels.arrays import RATE
 from kwsd.kernels.quantised import Quantised
 from kwsd.spot.pauses import LONGEST_PAUSE, Pauses
 from kwsd.spot.second_stage import Allowance
-from kwsd.store import moonshine
+from kwsd.spot.training import unit_rows
+from kwsd.store import moonshine, shipped
 from tests.programs import run
 from tests.sounds import needs_corpus, recorded, say, spaced, write
 
@@ -40,6 +45,32 @@ def test_a_quantised_matrix_slides_as_a_convolution_does(rows, channels, width, 
     windows = np.array([x[at : at + width].ravel() for at in range(0, rows + 1, stride)])
     matrix = Quantised.of_codes(codes.astype(np.uint8), 100, 0.01, np.arange(48))
     np.testing.assert_allclose(matrix(x, stride), windows @ (codes - 100) * 0.01 + np.arange(48), atol=1e-4)
+
+
+@given(st.integers(0, 999), st.floats(0, 1))
+def test_a_correction_survives_being_rounded_into_a_matrix(seed, size):
+    rng = np.random.default_rng(seed)
+    x, codes = rng.standard_normal((5, 30), np.float32), rng.integers(256, size=(30, 48), dtype=np.uint8)
+    change, matrix = rng.normal(0, size, (30, 48)).astype(np.float32), Quantised.of_codes(codes, 100, 0.01, 7)
+    meant = (codes - 100.0) * 0.01 + change
+    assert (np.abs(matrix.plus(change).matrix() - meant) <= np.abs(meant).max(axis=0) / 253).all()
+    np.testing.assert_allclose(matrix.plus(change)(x), x @ matrix.plus(change).matrix() + 7, atol=1e-4)
+
+
+@needs_weights
+@needs_corpus
+def test_the_corrected_encoder_follows_an_arabic_word_under_an_english_talker():
+    def likeness(closer):
+        cosines = []
+        for word, talk in zip(words, np.split(talker[: 16 * RATE], 8), strict=True):
+            clip, middles = spaced(word, gap=0.3), np.arange(0.3, 0.3 + len(word) / RATE, PERIOD)
+            mixed = clip + talk[: len(clip)] * (rms(word) * decibels(-10) / rms(talk))
+            cosines += list(np.vecdot(unit_rows(closer(clip, middles)), unit_rows(closer(mixed, middles))))
+        return np.mean(cosines)
+
+    words = [as_take(clip).word for clip in recorded("keywords/commands/ar01/options", 0, 8)]
+    talker = np.concatenate(recorded("speech/librispeech", 0, 4))
+    assert likeness(fitted.closer()) > likeness(Closer(fitted.encoder(), shipped.arrays("closer"))) + 0.1
 
 
 @given(st.integers(0, 999))

@@ -34,12 +34,15 @@ def speechness() -> Speechness:
 
 @functools.cache
 def encoder() -> Encoder:
+    """As it was published, for training and tests. The second stage has one of its own."""
     return Encoder(moonshine.weights())
 
 
 def closer() -> Closer | None:
     """None where the encoder's weights cannot be had."""
-    return None if moonshine.problem() else Closer(encoder(), shipped.arrays("closer"))
+    if moonshine.problem():
+        return None
+    return Closer(Encoder(moonshine.weights()).corrected(shipped.arrays("corrections")), shipped.arrays("closer"))
 
 
 def speller() -> Speller:

@@ -52,7 +52,7 @@ def _default() -> Recipe:
         CohortRank(fitted.cohort(front_end), 99),
         SegmentSearch,
         Taught(),
-        second_stage=SecondStage(closer, CohortRank(fitted.closer_cohort(), 99), weight=0.5) if closer else None,
+        second_stage=SecondStage(closer, CohortRank(fitted.closer_cohort(), 99), weight=0.6) if closer else None,
         speechness=fitted.speechness(),
         voiceprint=fitted.voiceprint(),
         margins=(0.08, 0.04),

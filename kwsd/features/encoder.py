@@ -3,6 +3,7 @@
 It attends over a whole clip at once, so it does not stream, and runs on candidates alone.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ from kwsd.kernels.quantised import Quantised
 WIDTH = 288  # values of a frame
 HOP = 384  # samples from one frame to the next
 WINDOW = 895  # samples under a frame
+HEADS = 8
 
-_LAYERS, _HEADS = 6, 8
+_LAYERS = 6
 _STRIDES = 64, 3, 2
 _TURNED = 32  # of a head's 36 values, those that rotary positions turn, in adjacent pairs
 _TURN_RATES = 10000.0 ** (-np.arange(0, _TURNED, 2) / _TURNED)
@@ -51,7 +53,7 @@ class Encoder:
 
         self._convolutions = [convolution(f"conv{i}") for i in (1, 2, 3)]
         self._group_gain, self._group_bias = (weights[f"/groupnorm/{node}"][0].flatten() for node in ("Mul", "Add"))
-        self._layers = [
+        self.layers = [
             _Layer(
                 gain(f"/layers.{i}/input_layernorm"),
                 matrix(f"/layers.{i}/self_attn/q_proj"),
@@ -65,24 +67,49 @@ class Encoder:
             for i in range(_LAYERS)
         ]
 
+    def corrected(self, corrections: Mapping[str, Floats]) -> "Encoder":
+        """With `LAYER.MATRIX.down @ LAYER.MATRIX.up` added to each of the layers' matrices."""
+
+        def part(name: str, old: Any) -> Any:
+            if not isinstance(old, Quantised):
+                return old
+            down, up = (corrections[f"{name}.{half}"].astype(np.float32) for half in ("down", "up"))
+            return old.plus(down @ up)
+
+        encoder = copy.copy(self)
+        encoder.layers = [
+            _Layer(*(part(f"{i}.{name}", old) for name, old in layer._asdict().items()))
+            for i, layer in enumerate(self.layers)
+        ]
+        return encoder
+
     def __call__(self, samples: Floats) -> list[Floats]:
         """At least WINDOW samples to each layer's (frames, WIDTH), normalised. The last norm's gain is left out."""
-        first, second, third = self._convolutions
-        x = np.tanh(first(samples[:, None], _STRIDES[0]))
-        x = _normalised(x.reshape(1, -1)).reshape(x.shape) * self._group_gain + self._group_bias
-        x = _gelu(third(_gelu(second(x, _STRIDES[1])), _STRIDES[2]))
-        turns = np.ones((len(x), 1, WIDTH // _HEADS // 2), np.complex64)
-        turns[:, 0, : len(_TURN_RATES)] = np.exp(1j * np.outer(np.arange(len(x)), _TURN_RATES))
-        outputs = [_normalised(x)]
-        for layer in self._layers:
+        x = self.convolved(samples)
+        outputs, turns = [_normalised(x)], rotary_positions(len(x))
+        for layer in self.layers:
             x += layer.attended(_attention(layer, outputs[-1] * layer.attention_gain, turns))
             x += layer.narrowing(_gelu(layer.widening(_normalised(x) * layer.widening_gain)))
             outputs.append(_normalised(x))
         return outputs[1:]
 
+    def convolved(self, samples: Floats) -> Floats:
+        """(frames, WIDTH): what the first layer is given."""
+        first, second, third = self._convolutions
+        x = np.tanh(first(samples[:, None], _STRIDES[0]))
+        x = _normalised(x.reshape(1, -1)).reshape(x.shape) * self._group_gain + self._group_bias
+        return _gelu(third(_gelu(second(x, _STRIDES[1])), _STRIDES[2]))
+
+
+def rotary_positions(frames: int) -> Any:
+    """(frames, 1, pairs): the complex factors that turn a head's values."""
+    turns = np.ones((frames, 1, WIDTH // HEADS // 2), np.complex64)
+    turns[:, 0, : len(_TURN_RATES)] = np.exp(1j * np.outer(np.arange(frames), _TURN_RATES))
+    return turns
+
 
 def _attention(layer: _Layer, x: Floats, turns: Any) -> Floats:
-    queries, keys, values = (matrix(x).reshape(len(x), _HEADS, -1) for matrix in (layer.query, layer.key, layer.value))
+    queries, keys, values = (matrix(x).reshape(len(x), HEADS, -1) for matrix in (layer.query, layer.key, layer.value))
     for turned in (queries, keys):
         turned.view(np.complex64)[...] *= turns
     weights = keys.transpose(1, 0, 2) @ (queries.transpose(1, 2, 0) * np.float32(queries.shape[2] ** -0.5))

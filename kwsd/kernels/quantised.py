@@ -34,6 +34,16 @@ class Quantised(NamedTuple):
         least, scale = float(matrix.min()), float(np.ptp(matrix)) / 255
         return cls.of_codes(np.rint((matrix - least) / scale).astype(np.uint8), -least / scale, scale, bias)
 
+    def plus(self, change: Floats) -> "Quantised":
+        """Each output gets a scale of its own, finer than a common one, so that rounding again costs little."""
+        matrix = self.matrix() + change
+        scales = np.abs(matrix).max(axis=0) / 127
+        return self.of_codes((matrix / scales + np.float32(128.5)).astype(np.uint8), 128, scales, self.bias)
+
+    def matrix(self) -> Floats:
+        """(inputs, outputs)"""
+        return (self.codes.transpose(1, 0, 2).reshape(-1, len(self.scales)) - np.float32(self.zero)) * self.scales
+
     def __call__(self, x: Floats, stride: int = 1) -> Floats:
         """(rows, values) to (rows, outputs). A matrix as tall as several rows slides over them: a convolution."""
         (blocks, inputs, _), apart = self.codes.shape, stride * x.shape[1]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from kwsd.enroll import degrade, fitted
 from kwsd.enroll.degrade import rms
-from kwsd.features.closer import heard
+from kwsd.features.closer import Closer
 from kwsd.features.front_end import FrontEnd
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.papers.clary.semicontinuous import k_means
@@ -24,7 +24,7 @@ _CLIP, _MARGIN = 40, 0.16  # frames that the encoder takes at a time, and the se
 
 
 def write_part(studio: Studio, work: Path, part: int) -> None:
-    speech, steps, encoded = decoded_speech(work), [], []
+    speech, pieces = decoded_speech(work), []
     for piece in range(part, PIECES, PARTS):
         rng = np.random.default_rng([999, piece])
         kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
@@ -36,15 +36,18 @@ def write_part(studio: Studio, work: Path, part: int) -> None:
             source = studio.sounds[rng.integers(len(studio.sounds))]
         else:
             source = studio.scene(rng, sparse=False).samples
-        samples = (studio.hear(_stretch_of(source, rng), rng, harsh=rng.random() < 0.2) * 0.05).astype(np.float32)
-        steps.append(log_mel(samples))
-        encoded.append(_in_clips(samples).astype(np.float16))
-    np.savez(work / f"background-{part}.npz", log_mel=steps, heard=encoded)
+        pieces.append((studio.hear(_stretch_of(source, rng), rng, harsh=rng.random() < 0.2) * 0.05).astype(np.float32))
+    np.savez(work / f"background-{part}.npz", samples=pieces, log_mel=list(map(log_mel, pieces)))
 
 
-def stored(work: Path, name: str) -> Floats:
-    """A row for each piece: its `log_mel` steps, or its frames as the encoder `heard` them."""
-    return np.concatenate([np.load(work / f"background-{part}.npz")[name] for part in range(PARTS)])
+def write_closer_part(work: Path, part: int) -> None:
+    closer, pieces = fitted.closer(), np.load(work / f"background-{part}.npz")["samples"]
+    assert closer
+    np.savez(work / f"closer-{part}.npz", frames=np.concatenate([_in_clips(closer, samples) for samples in pieces]))
+
+
+def stored(work: Path, kind: str, name: str) -> Floats:
+    return np.concatenate([np.load(work / f"{kind}-{part}.npz")[name] for part in range(PARTS)])
 
 
 def frames_of(front_end: FrontEnd, pieces: Floats) -> Floats:
@@ -58,11 +61,11 @@ def _stretch_of(source: Floats, rng: Generator) -> Floats:
     return part / rms(part)
 
 
-def _in_clips(samples: Floats) -> Floats:
+def _in_clips(closer: Closer, samples: Floats) -> Floats:
     parts = []
     for middles in np.split(MIDDLES, FRAMES // _CLIP):
         start, end = max(middles[0] - _MARGIN, 0), middles[-1] + _MARGIN
-        parts.append(heard(fitted.encoder(), samples[int(start * RATE) : int(end * RATE)], middles - start))
+        parts.append(closer(samples[int(start * RATE) : int(end * RATE)], middles - start))
     return np.concatenate(parts)
 
 

@@ -1,13 +1,14 @@
 """The steps, in order. Those of one round run side by side, and one whose result is in WORK is not done again."""
 
-import functools
 import json
 import multiprocessing
 import operator
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -25,12 +26,13 @@ from tools.training.phonemes import train_phonemes
 from tools.training.scenes import Studio
 from tools.training.speech import decode_speech
 from tools.training.trunk import Trunk
-from tools.training.verifier import clips
+from tools.training.verifier import adaptation, clips, lessons
 from tools.training.verifier import head as closer_head
 from tools.training.verifier.speechness import train_speechness
 from tools.training.verifier.speller import train_speller
 from tools.training.voiceprint import train_voiceprint
 
+T = TypeVar("T")
 Step = Callable[[], object]
 
 
@@ -46,37 +48,46 @@ class Recipe:
             align_corpus(self.corpus, self.work)
         _studio(self)  # once, for all the processes
         if first_stage:
-            _round("pairs", self._parts(pairs.write_shard, "labels", pairs.SHARDS))
+            _round("pairs", self._studio_steps(pairs.write_shard, "labels", pairs.SHARDS))
         first, after_it = ([self._first_head], [self._phonemes, self._voiceprint]) if first_stage else ([], [])
-        heard = self._parts(background.write_part, "background", background.PARTS)
-        heard += self._parts(clips.write_shard, "clips", clips.SHARDS)
+        heard = self._studio_steps(background.write_part, "background", background.PARTS)
+        heard += self._studio_steps(clips.write_shard, "clips", clips.SHARDS)
         _round("the first stage, and what the encoder hears", [*first, *heard])
-        _round("the clips' clean frames", self._parts(clips.write_clean, "clean", clips.SHARDS))
-        _round("the second stage, and the rest", [self._second_head, self._backgrounds, self._speechness, *after_it])
+        _round("the clips' clean frames", self._steps(clips.write_clean, "clean", clips.SHARDS))
+        _round("the second stage's head", [self._second_head, self._speechness])
+        _round("the encoder's lessons", self._studio_steps(lessons.write_shard, "lessons", lessons.SHARDS))
+        _round("its corrections, and the rest", [self._corrections, self._backgrounds, *after_it])
+        _round("the second stage's background", self._steps(background.write_closer_part, "closer", background.PARTS))
+        self._closer_background()
 
     def _missing(self, name: str) -> bool:
         return not (self.work / name).exists()
 
-    def _parts(self, write: Callable[[Studio, Path, int], None], name: str, count: int) -> list[Step]:
-        return [functools.partial(self._write, write, i) for i in range(count) if self._missing(f"{name}-{i}.npz")]
+    def _steps(self, write: Callable[[Path, int], None], name: str, count: int) -> list[Step]:
+        """For the parts of that name that are not in WORK yet."""
+        return [partial(write, self.work, i) for i in range(count) if self._missing(f"{name}-{i}.npz")]
 
-    def _write(self, write: Callable[[Studio, Path, int], None], part: int) -> None:
-        write(_studio(self), self.work, part)
+    def _studio_steps(self, write: Callable[[Studio, Path, int], None], name: str, count: int) -> list[Step]:
+        return self._steps(partial(self._in_the_studio, write), name, count)
 
-    def _trained(self, name: str, train: Callable[[], Trunk]) -> Trunk:
+    def _in_the_studio(self, write: Callable[[Studio, Path, int], None], work: Path, part: int) -> None:
+        write(_studio(self), work, part)
+
+    def _trained(self, name: str, train: Callable[[], T]) -> T:
         if self._missing(name):
             torch.save(train(), self.work / name)
         return torch.load(self.work / name, weights_only=False)
 
+    def _first_trunk(self) -> Trunk:
+        return self._trained("head.pt", lambda: head.train_head(pairs.Pairs(self.work)))
+
     def _first_head(self) -> None:
-        scenes = pairs.Pairs(self.work)
-        save("head", export.export_head(self._trained("head.pt", lambda: head.train_head(scenes)), scenes))
+        save("head", export.export_head(self._first_trunk(), pairs.Pairs(self.work)))
 
     def _phonemes(self) -> None:
         layers, last = shipped.arrays("head"), len(DILATIONS) + 1
-        trunk = torch.load(self.work / "head.pt", weights_only=False)
         last_layer = layers[f"{last}.matrix"], layers[f"{last}.bias"]
-        save("phonemes", train_phonemes(trunk, last_layer, pairs.Pairs(self.work)))
+        save("phonemes", train_phonemes(self._first_trunk(), last_layer, pairs.Pairs(self.work)))
 
     def _voiceprint(self) -> None:
         save("voiceprint", train_voiceprint(pairs.Pairs(self.work)))
@@ -85,7 +96,7 @@ class Recipe:
         save("speechness", train_speechness(_studio(self)))
 
     def _backgrounds(self) -> None:
-        pieces = background.stored(self.work, "log_mel")
+        pieces = background.stored(self.work, "background", "log_mel")
         frames = background.frames_of(fitted.neural(), pieces)[:, :WORD]
         save("background-neural", background.quantised(frames))
         save("cepstra", papers.cepstra_statistics(_studio(self)))
@@ -96,11 +107,19 @@ class Recipe:
     def _second_head(self) -> None:
         labelled = clips.Clips(self.work)
         layers = closer_head.export_head(self._trained("closer.pt", lambda: closer_head.train_head(labelled)), labelled)
-        closer = Closer(fitted.encoder(), layers)
-        frames = _closer_frames(closer, np.concatenate(background.stored(self.work, "heard")))
-        save("closer", layers | {"cohort": background.directions(frames)})
+        save("closer", layers)
+        save("speller", train_speller(labelled, _closer_frames(Closer(fitted.encoder(), layers), labelled.heard)))
+
+    def _corrections(self) -> None:
+        def train() -> Any:
+            return adaptation.train_corrections(fitted.encoder(), shipped.arrays("closer"), lessons.stored(self.work))
+
+        save("corrections", adaptation.tempered(self._trained("corrections.pt", train)))
+
+    def _closer_background(self) -> None:
+        frames = background.stored(self.work, "closer", "frames")
+        save("closer", shipped.arrays("closer") | {"cohort": background.directions(frames)})
         save("background-closer", background.quantised(frames))
-        save("speller", train_speller(labelled, _closer_frames(closer, labelled.heard)))
 
 
 def _round(name: str, steps: Iterable[Step]) -> None:
@@ -111,7 +130,7 @@ def _round(name: str, steps: Iterable[Step]) -> None:
     print(f"{name}: {(time.monotonic() - began) / 60:.0f} min", flush=True)
 
 
-@functools.cache
+@cache
 def _studio(recipe: Recipe) -> Studio:
     return Studio(recipe.corpus, recipe.work, json.loads((recipe.work / "alignments.json").read_text()))
 

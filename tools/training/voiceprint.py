@@ -15,8 +15,8 @@ _WORD = 16  # frames
 def train_voiceprint(pairs: Pairs) -> dict[str, Any]:
     spoken, words, voices = pairs.labels()[:, :, 1] != PAUSE[1], [], []
     for scene in range(0, len(spoken), 2):
-        rows = _WORD + np.flatnonzero(spoken[scene, _WORD:])  # after the gain has settled
-        rows = rows[: len(rows) // _WORD * _WORD].reshape(-1, _WORD)
+        said = _WORD + np.flatnonzero(spoken[scene, _WORD:])  # after the gain has settled
+        rows = said[: len(said) // _WORD * _WORD].reshape(-1, _WORD)
         for hearing in pairs.inner(scene)[: 1 if pairs.revoiced[scene] else 2]:
             words.append(hearing[rows].mean(axis=1, dtype=np.float32))
             voices += [pairs.voices[scene]] * len(rows)

@@ -1,5 +1,6 @@
 """Labelled clips, cut as candidates are, as the encoder hears them in some room and as the first stage does clean."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +29,14 @@ def write_shard(studio: Studio, work: Path, shard: int) -> None:
     """All that does not need the first stage, which may still be in training."""
     rng, clips, nearly_clean = np.random.default_rng(2000 + shard), [], []
     for i in range(SCENES):
-        scene = _scene(studio, rng)
+        scene = drawn_scene(studio, _KINDS, rng)
         nearly_clean.append(log_mel((scene.samples + degrade.noise(rng, len(scene.samples)) * 0.01) * 0.05))
-        clips += _clips(scene, _hearing(studio, scene, rng), i * FRAMES, rng)
+        clips += _clips(scene, hearing(studio, scene, _HARSH, rng), i * FRAMES, rng)
     columns = {name: np.concatenate([clip[name] for clip in clips]) for name in clips[0]}
     np.savez(work / f"clips-{shard}.npz", allow_pickle=False, log_mel=np.array(nearly_clean), **columns)
 
 
-def write_clean(_: Studio, work: Path, shard: int) -> None:
+def write_clean(work: Path, shard: int) -> None:
     stored = np.load(work / f"clips-{shard}.npz")
     frames = frames_of(fitted.neural(), stored["log_mel"])
     np.savez(work / f"clean-{shard}.npz", clean=frames[stored["rows"], :WORD].astype(np.float16))
@@ -52,8 +53,8 @@ class Clips:
         self.phones, self.timing, self.scored = (column("clips", name) for name in ("phones", "timing", "scored"))
 
 
-def _hearing(studio: Studio, scene: Scene, rng: Generator) -> Floats:
-    samples = studio.hear(scene.samples, rng, harsh=rng.random() < _HARSH)
+def hearing(studio: Studio, scene: Scene, chance_of_harsh: float, rng: Generator) -> Floats:
+    samples = studio.hear(scene.samples, rng, harsh=rng.random() < chance_of_harsh)
     if rng.random() < _TELEPHONE:
         samples = soxr.resample(soxr.resample(samples, RATE, RATE // 2), RATE // 2, RATE)
     return samples
@@ -79,8 +80,8 @@ def _clips(scene: Scene, samples: Floats, first_row: int, rng: Generator) -> lis
     return clips
 
 
-def _scene(studio: Studio, rng: Generator) -> Scene:
-    kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+def drawn_scene(studio: Studio, kinds: Mapping[str, float], rng: Generator) -> Scene:
+    kind = rng.choice(list(kinds), p=list(kinds.values()))
     prefix = "l" if kind == "backwards" else kind
     speaker = rng.choice([i for i, name in enumerate(studio.names) if name.startswith(prefix)])
     scene = studio.scene_of(speaker, rng.choice(_SPEEDS), rng, sparse=False)
