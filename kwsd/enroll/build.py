@@ -18,7 +18,7 @@ from kwsd.spot.model import Model, Recipe, Scale
 from kwsd.store import moonshine, shipped
 from kwsd.store.keywords import Keyword
 
-_METHOD = 3  # raise it with any change of code that makes stored models wrong: they are then rebuilt
+_METHOD = 4  # raise it with any change of code that makes stored models wrong: they are then rebuilt
 
 
 class Built(NamedTuple):

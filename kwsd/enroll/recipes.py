@@ -45,6 +45,7 @@ def default(front_end: str = "neural") -> Recipe:
 def _default() -> Recipe:
     """Its figures were found on the trials of docs/accuracy.md, as `kwsd-eval --trials` scores them."""
     front_end, closer = fitted.neural(), fitted.closer()
+    closely = CohortRank(fitted.closer_cohort(), 98, averaged=True)
     first = Spread(decade=0.058, caution=-0.1)
     return Recipe(
         front_end,
@@ -52,7 +53,7 @@ def _default() -> Recipe:
         CohortRank(fitted.cohort(front_end), 99),
         SegmentSearch,
         Taught(),
-        second_stage=SecondStage(closer, CohortRank(fitted.closer_cohort(), 99), weight=0.6) if closer else None,
+        second_stage=SecondStage(closer, closely, weight=0.6) if closer else None,
         speechness=fitted.speechness(),
         voiceprint=fitted.voiceprint(),
         margins=(0.08, 0.04),
