@@ -199,6 +199,23 @@ def test_a_wrong_middle_or_half_the_phrase():
         assert heard(door, spaced(say(wrong))) == [], wrong
 
 
+@needs_corpus
+def test_three_digits_survive_a_pause_and_not_another_in_the_middle():
+    five, three, nine, *others = (
+        [as_take(clip).word for clip in recorded(f"keywords/digits/jackson/{digit}", 0, 9)]
+        for digit in ("five", "three", "nine", "eight", "seven")
+    )
+
+    def said(middles, pause=0):
+        between = np.zeros(round(pause * RATE), np.float32)
+        return [np.concatenate([a, between, b, c]) for a, b, c in zip(five, middles, nine, strict=True)]
+
+    phrase = Detector(models_of("phrase", map(spaced, said(three)[:3])))
+    assert len(heard(phrase, spaced(*said(three)[3:]))) == 6
+    assert len(heard(phrase, spaced(*said(three, pause=0.5)[3:]))) >= 5
+    assert heard(phrase, spaced(*(clip for middles in others for clip in said(middles)[3:]))) == []
+
+
 @pytest.mark.parametrize(("phrase", "seconds"), [("up", 0.3), ("please wake up and listen to me, my dear machine", 3)])
 def test_short_and_long_phrases(phrase, seconds):
     assert len(say(phrase)) / RATE == pytest.approx(seconds, rel=0.3)

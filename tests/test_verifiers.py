@@ -18,7 +18,7 @@ from kwsd.papers.cepstra import gaussian_states, with_gaussian_terms
 from kwsd.papers.clary import recogniser, semicontinuous, transform
 from kwsd.papers.junkawitsch import Correlated, fit_predictor
 from kwsd.spot.hmm import Hmm
-from kwsd.spot.taught import longest_skip, unevenness
+from kwsd.spot.parts import dent, longest_skip, unevenness
 from kwsd.spot.verify import CONTEXT, Match
 from tests.sounds import CORPUS, hiss, needs_corpus, recorded, spaced
 
@@ -116,6 +116,11 @@ def test_feann_is_no_worse_than_its_first_pass_and_keeps_to_the_common_scale(fro
 def test_unevenness_sees_a_missing_part():
     assert unevenness(np.ones(8, np.float32), 2, 2) == 0
     assert unevenness(np.array([1, 1, 1, 0, 0, 1, 1, 1], np.float32), 2, 2) == 0.75
+
+
+def test_a_dent_needs_good_parts_on_both_sides():
+    rows = [3, 3, 0, 1, 2, 2], [3, 3, 3, 0, 0, 0], [0, 0, 3, 3, 0, 0], [3, 0, 0, 3]
+    assert [dent(np.array(scores, np.float32), 2) for scores in rows] == [1.5, -1.5, -3, 0]
 
 
 def test_only_skipped_states_in_a_row_add_up():

@@ -2,19 +2,11 @@
 
 import numpy as np
 
-from kwsd.kernels.arrays import Floats, Ints
+from kwsd.kernels.arrays import Floats
 from kwsd.spot.hmm import state_means
+from kwsd.spot.parts import cost_of_parts
 from kwsd.spot.training import unit_rows
 from kwsd.spot.verify import Fitted, Lessons, Match, Verifier
-
-# How far the worst run of states may fall below the mean of all at no cost, and the cost of each unit beyond that.
-# They are a trade, found on the trials, between half or wrong phrases and words of which noise has masked a part.
-_MISSING_PART = 0.22, 0.3  # for a quarter of the word, as both stages hear it
-_MISSING_SOUND = 0.3, 0.2  # for two states, as the second stage does
-_MISSING_PART_UNAIDED = 0.25, 0.6  # for a quarter of the word, where there is no second stage
-
-# A hurried word goes without a state here and there. Half a phrase goes without several in a row.
-_SKIPPED = 2, 0.04  # states that are free, and the cost of each one more
 
 # Noise blurs the closer frames and lowers every score, so a sure hearing is held to more than a doubtful one.
 _CERTAINTY_COST = 0.09
@@ -31,37 +23,13 @@ class Taught(Verifier):
         return {f"{size}/{name}": array for size in sizes for name, array in _against(lessons, size).items()}
 
     def rescore(self, fitted: Fitted, match: Match) -> float:
-        quarter = max(round(len(match.hmm) / 4), 1)
-        if match.closely is None:
-            score = match.score - _cost(unevenness(match.by_state, quarter, 2), *_MISSING_PART_UNAIDED)
-        else:
-            score = match.score - _CERTAINTY_COST * (match.closely.certainty - 1)
-            score -= _cost(unevenness(match.by_state, quarter, 1), *_MISSING_PART)
-            score -= _cost(unevenness(match.closely.by_state, 2, 2), *_MISSING_SOUND)
-        score -= _cost(longest_skip(match.durations), *_SKIPPED)
+        score = match.score - cost_of_parts(match)
+        if match.closely:
+            score -= _CERTAINTY_COST * (match.closely.certainty - 1)
         if f"{(size := len(match.hmm))}/toward" in fitted:
             nearer = (fitted[f"{size}/toward"] * _states_heard(match)).sum(axis=2).mean(axis=1)
             score -= max(float((fitted[f"{size}/costs"] * (nearer - fitted[f"{size}/margins"])).max()), 0)
         return score
-
-
-def unevenness(by_state: Floats, width: int, ends: int) -> float:
-    """How far the worst run of `width` states falls below the mean of all.
-
-    So many states at the `ends` are left out, since they hear whatever comes before and after the word.
-    """
-    inner = by_state[ends:-ends] if len(by_state) >= 2 * ends + width else by_state
-    width = min(width, len(inner))
-    return float(by_state.mean() - np.convolve(inner, np.ones(width), "valid").min() / width)
-
-
-def longest_skip(durations: Ints) -> int:
-    """The most states in a row that have no frame of their own."""
-    return int(np.diff(np.flatnonzero(np.r_[1, durations, 1])).max() - 1)
-
-
-def _cost(amount: float, free: float, rate: float) -> float:
-    return rate * max(amount - free, 0)
 
 
 def _against(lessons: Lessons, size: int) -> Fitted:
