@@ -11,7 +11,6 @@ from kwsd.spot.verify import Match
 # between half or wrong phrases and words of which noise has masked a part.
 _MISSING_HALF = 0.12, 0.5  # for the `unevenness` of two fifths of the word
 _WRONG_MIDDLE = 0.29, 0.7  # for a `dent`
-_WRONG_SOUND = 0.3, 0.2  # for the unevenness of two states, as the second stage alone hears them
 _MISSING_PART_UNAIDED = 0.25, 0.6  # for that of a quarter of the word, where there is no second stage
 
 # A hurried word goes without a state here and there. Half a phrase goes without several in a row.
@@ -22,12 +21,10 @@ _PAUSE = 0.06  # seconds from one frame of a match to the next, from which the s
 
 
 def cost_of_parts(match: Match) -> float:
-    spoken = ~_in_a_pause(match)
-    scores, cost = match.by_state[spoken], _cost(longest_skip(match.durations), *_SKIPPED)
-    if match.closely is None:
+    scores, cost = match.by_state[~_in_a_pause(match)], _cost(longest_skip(match.durations), *_SKIPPED)
+    if match.certainty is None:
         return cost + _cost(unevenness(scores, max(round(len(scores) / 4), 1), 2), *_MISSING_PART_UNAIDED)
     cost += _cost(unevenness(scores, max(round(len(scores) * 0.4), 1), 1), *_MISSING_HALF)
-    cost += _cost(unevenness(match.closely.by_state[spoken], 2, 2), *_WRONG_SOUND)
     return cost + _cost(dent(scores, _SYLLABLE), *_WRONG_MIDDLE)
 
 

@@ -10,10 +10,9 @@ import numpy as np
 from kwsd.features.closer import PERIOD, Closer
 from kwsd.features.neural import WORD
 from kwsd.kernels.arrays import RATE, Floats, Seconds
-from kwsd.spot.hmm import state_means
 from kwsd.spot.scores import Score
 from kwsd.spot.search import duration_cost
-from kwsd.spot.verify import CONTEXT, Closely, Match
+from kwsd.spot.verify import CONTEXT, Match
 
 LONGEST_MATCH = 6.0  # seconds
 
@@ -64,9 +63,8 @@ class SecondStage:
         hmm = replace(match.hmm, weights=np.hstack([first * match.hmm.weights, second * match.hmm.closer]))
         both = np.pad(np.hstack([first * match.frames[:, :WORD], second * frames]), ((CONTEXT, 0), (0, 0)))
         joint = Match(hmm, 0.0, both, first**2 * match.references + second**2 * references, match.times)
-        alone = state_means(frames @ match.hmm.closer.T - references[:, None], joint.durations).diagonal()
         score = float(joint.by_state.mean()) - duration_cost(hmm, joint.durations)
-        return replace(joint, score=score, closely=Closely(alone, float(certainties.mean())))
+        return replace(joint, score=score, certainty=float(certainties.mean()))
 
 
 class Recall:

@@ -24,8 +24,8 @@ class Taught(Verifier):
 
     def rescore(self, fitted: Fitted, match: Match) -> float:
         score = match.score - cost_of_parts(match)
-        if match.closely:
-            score -= _CERTAINTY_COST * (match.closely.certainty - 1)
+        if match.certainty is not None:
+            score -= _CERTAINTY_COST * (match.certainty - 1)
         if f"{(size := len(match.hmm))}/toward" in fitted:
             nearer = (fitted[f"{size}/toward"] * _states_heard(match)).sum(axis=2).mean(axis=1)
             score -= max(float((fitted[f"{size}/costs"] * (nearer - fitted[f"{size}/margins"])).max()), 0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,6 @@ CONTEXT = 8  # frames before a match that a verifier may look at
 Fitted = Mapping[str, Any]  # arrays, stored with the keyword
 
 
-class Closely(NamedTuple):
-    """What the second stage alone makes of a match."""
-
-    by_state: Floats  # each state's mean score
-    certainty: float  # about 1 in clear speech, and less in noise
-
-
 @dataclass(frozen=True)
 class Match:
     """A stretch of frames that the first pass liked."""
@@ -31,7 +24,7 @@ class Match:
     with_context: Floats  # (CONTEXT + frames, values)
     references: Floats  # (frames,)
     times: Seconds = field(default_factory=lambda: np.empty(0))  # when the sound of each frame ends
-    closely: Closely | None = None
+    certainty: float | None = None  # of the second stage, if that has heard it; less in noise
 
     @property
     def frames(self) -> Floats:
