@@ -20,10 +20,10 @@ from tools.training.fitting import PRECONDITIONED, fit
 from tools.training.verifier.lessons import LENGTHS, Lessons, middles_of
 
 _RANK = 16
-_PACE = 0.2  # the learning rate, as a share of the heads'; five times as much learns less, and fifteen times unlearns
+_PACE = 0.2  # the learning rate, as a share of the heads'
 _CHOICE_WEIGHT, _SHARPNESS = 0.4, 8.0  # for `_confusions`, beside the squared error
 _STEPS, _BATCH = 3000, 14  # the batch is in seconds of clips
-_KEPT = 0.7  # of the corrections; whole, they lose some of what the encoder knew of rooms that the corpus lacks
+_KEPT = 0.7  # of the corrections (Wortsman et al.); whole, they do worse in rooms that the corpus lacks
 
 
 class _Corrected(nn.Module):
