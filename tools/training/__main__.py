@@ -1,6 +1,6 @@
 """Rebuild models/ from the training split:  python -m tools.training CORPUS/train WORK
 
-It needs the `train` extra and 13 GB in WORK. A step whose result is in WORK already is not done again.
+It needs the `train` extra and 11 GB in WORK. A step whose result is in WORK already is not done again.
 """
 
 import argparse

@@ -1,1 +1,1 @@
-"""The second stage: its head, the speller, and the backgrounds."""
+"""The second stage: its head and the encoder's corrections; the speller; the readout of speech."""
