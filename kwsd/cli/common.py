@@ -1,6 +1,8 @@
 """What all commands share: flags, output, and turning errors into messages."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import shlex
@@ -108,6 +110,7 @@ def execute(program: str, command: Command, args: argparse.Namespace) -> int:
 
     # The products are far too small for threads, whose idle spinning would cost more than the work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or else Python sweeps all of numba's objects as it ends, which takes a noticeable time
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
