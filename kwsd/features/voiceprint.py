@@ -1,4 +1,4 @@
-"""Who says a word, told more finely than the default front end's few values can. Only `speaker_only` pays for it."""
+"""Who says a word, told more finely than the default front end's few values can. For `speaker_only`."""
 
 from collections.abc import Mapping
 

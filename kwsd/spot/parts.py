@@ -11,7 +11,7 @@ from kwsd.spot.verify import Match
 # between half or wrong phrases and words of which noise has masked a part.
 _MISSING_HALF = 0.12, 0.5  # for the `unevenness` of two fifths of the word
 _WRONG_MIDDLE = 0.29, 0.7  # for a `dent`
-_MISSING_PART_UNAIDED = 0.25, 0.6  # for that of a quarter of the word, where there is no second stage
+_MISSING_PART_UNAIDED = 0.25, 0.6  # for the `unevenness` of a quarter of it, where there is no second stage
 
 # A hurried word goes without a state here and there. Half a phrase goes without several in a row.
 _SKIPPED = 2, 0.04
