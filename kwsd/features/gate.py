@@ -2,7 +2,7 @@
 
 The gate compares groups of mel bands with their noise floors, which follow the minimum level. The AGC scales the
 decaying peak level to a fixed one. Both use only ratios, so the same audio at any volume gives the same features.
-In a live stream the AGC also has a fast release, so that a faint word is heard half a second after a loud sound.
+The AGC also has a fast release, so that a faint word is heard half a second after a loud sound.
 """
 
 import math
@@ -31,6 +31,7 @@ _LOG_OFFSET = 0.001  # This is added to each magnitude before its logarithm is t
 # ratio detects more such words, but amplifies onsets and the pauses in a phrase, and misses more on the trials.
 _RELEASE_STEPS, _RELEASE_RATIO = 6, 25.0  # The peak is at most this many times the loudest of so many recent steps.
 
+MIN_SNR_DB = 20 * math.log10(_MIN_PEAK_RATIO)
 SILENT_STEP = np.full((1, STEP_FRAMES, BANDS), np.log(_LOG_OFFSET), np.float32)
 
 # The state array holds each group's noise floor, then the peak level, the steps until the gate closes, the number of
@@ -43,14 +44,11 @@ class PassedSteps(NamedTuple):
 
     log_mel: Floats  # (steps, STEP_FRAMES, BANDS), after the AGC
     numbers: Ints  # Each step's index in the stream. There are gaps where the gate was closed.
-    snr: Floats  # dB from the noise floor to the recent peak; at least 20
+    snr: Floats  # dB from the noise floor to the recent peak; at least MIN_SNR_DB
 
 
 class GateAndGain:
-    """The noise gate and the AGC of one stream.
-
-    A recording for enrolment or training is not `gated`: every step passes, and the AGC keeps its slow decay.
-    """
+    """The noise gate and the AGC of one stream. For enrolment and training it is not `gated`, and every step passes."""
 
     def __init__(self, gated: bool) -> None:
         self._gated = gated
@@ -83,16 +81,15 @@ def _feed(
     for step in range(len(magnitudes)):
         loudest = _buffer_step(magnitudes, step, preroll, elapsed % slots)
         elapsed, pending = elapsed + 1, min(pending + 1, slots)
-        active, floor = _track_floors(magnitudes, step, gated, state, recent, elapsed % _STEADY_STEPS)
+        active, floor = _track_floors(magnitudes, step, state, recent, elapsed % _STEADY_STEPS)
         recent[_GROUPS, elapsed % _STEADY_STEPS] = loudest
         hangover = HANGOVER_STEPS if active else hangover - 1
         if gated and hangover <= 0:
             continue
         peak = max(peak * _PEAK_DECAY, loudest)
-        if gated:
-            for age in range(1, _RELEASE_STEPS):
-                loudest = max(loudest, recent[_GROUPS, (elapsed - age) % _STEADY_STEPS])
-            peak = min(peak, loudest * _RELEASE_RATIO)
+        for age in range(1, _RELEASE_STEPS):
+            loudest = max(loudest, recent[_GROUPS, (elapsed - age) % _STEADY_STEPS])
+        peak = min(peak, loudest * _RELEASE_RATIO)
         peak = max(peak, floor * _MIN_PEAK_RATIO)
         gain = _TARGET_LEVEL / peak
         for number in range(elapsed - pending, elapsed):
@@ -121,9 +118,7 @@ def _buffer_step(magnitudes: Floats, step: int, preroll: Floats, slot: int) -> f
 
 
 @inlined
-def _track_floors(
-    magnitudes: Floats, step: int, gated: bool, floors: Floats, recent: Floats, slot: int
-) -> tuple[bool, float]:
+def _track_floors(magnitudes: Floats, step: int, floors: Floats, recent: Floats, slot: int) -> tuple[bool, float]:
     """Update each group's noise floor. Return whether the step stands out in any group, and the mean floor."""
     size = BANDS // _GROUPS
     active, mean_floor = False, 0.0
@@ -136,7 +131,7 @@ def _track_floors(
         for i in range(_STEADY_STEPS):
             recent_minimum = min(recent_minimum, recent[group, i])
         active |= level > _OPEN_RATIO * max(floor, recent_minimum)
-        after_silence = gated and floor < 2 * _MIN_LEVEL  # Digital silence says nothing about the room's noise.
+        after_silence = floor < 2 * _MIN_LEVEL  # Digital silence says nothing about the room's noise.
         floors[group] = floor = level if after_silence else min(floor * _FLOOR_RISE, level)
         mean_floor += floor / _GROUPS
     return active, mean_floor
