@@ -1,6 +1,5 @@
 """Background audio against which thresholds are set, and the frame-aligned features of both stages for it."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,9 @@ from kwsd.kernels.arrays import RATE, Floats
 from kwsd.papers.clary.semicontinuous import k_means
 from kwsd.recipes import pretrained
 from tools.training.data.pairs import FRAME_TIMES, FRAMES, log_mel
-from tools.training.data.scenes import SCENE_SECONDS, SceneGenerator
+from tools.training.data.scenes import SCENE_SECONDS, read_normalised
 from tools.training.data.speech import decoded_speech
+from tools.training.work import Work
 
 # The sizes and shares here were set by hand. The pieces add up to two hours, and each part is one process's job.
 PIECES, PARTS = 2 * 3600 // SCENE_SECONDS, 2
@@ -27,38 +27,36 @@ _SOURCE_SHARES = {"librispeech": 0.4, "learners": 0.25, "phrases": 0.25, "sounds
 _CLIP_FRAMES, _MARGIN_SECONDS = 40, 0.16
 
 
-def write_part(generator: SceneGenerator, work: Path, part: int) -> None:
-    """Write one part of the background to WORK, as samples and as log-mel frames."""
-    speech, pieces = decoded_speech(work), []
-    for piece in range(part, PIECES, PARTS):
-        rng = np.random.default_rng([999, piece])
+def make_part(work: Work, part: int) -> dict[str, Floats]:
+    """Return one part of the background, as samples and as log-mel frames."""
+    pieces = make_pieces(work, [np.random.default_rng([999, piece]) for piece in range(part, PIECES, PARTS)])
+    return {"samples": np.array(pieces), "log_mel": np.array(list(map(log_mel, pieces)))}
+
+
+def make_pieces(work: Work, generators: list[Generator]) -> list[Floats]:
+    """Return a scene's length of augmented speech or other sound for each random generator."""
+    speech, pieces = decoded_speech(work.folder), []
+    sounds = [read_normalised(path) for path in sorted(work.corpus.glob("sounds/*"))]
+    for rng in generators:
         kind = rng.choice(list(_SOURCE_SHARES), p=list(_SOURCE_SHARES.values()))
         if kind in ("librispeech", "learners"):
             names = [name for name in speech if name.startswith(kind)]
             utterances = [speech[names[i]].astype(np.float32) for i in rng.integers(len(names), size=12)]
             source = np.concatenate([samples[RATE // 4 : -RATE // 4] / rms(samples) for samples in utterances])
         elif kind == "sounds":
-            source = generator.sounds[rng.integers(len(generator.sounds))]
+            source = sounds[rng.integers(len(sounds))]
         else:
-            source = generator.scene(rng, sparse=False).samples
-        pieces.append(
-            (generator.augment(_random_excerpt(source, rng), rng, harsh=rng.random() < 0.2) * 0.05).astype(np.float32)
-        )
-    np.savez(work / f"background-{part}.npz", samples=pieces, log_mel=list(map(log_mel, pieces)))
+            source = work.scenes.scene(rng, sparse=False).samples
+        augmented = work.augment(_random_excerpt(source, rng), rng, harsh=rng.random() < 0.2)
+        pieces.append((augmented * 0.05).astype(np.float32))
+    return pieces
 
 
-def write_verifier_part(work: Path, part: int) -> None:
-    """Write the verifier embeddings of one part of the background to WORK."""
-    embedding, pieces = pretrained.verifier_embedding(), np.load(work / f"background-{part}.npz")["samples"]
+def make_verifier_part(work: Work, part: int) -> Floats:
+    """Return the verifier embeddings of one part of the background."""
+    embedding, pieces = pretrained.verifier_embedding(), work.load(f"background-{part}")["samples"]
     assert embedding
-    np.savez(
-        work / f"verifier-background-{part}.npz",
-        frames=np.concatenate([_embed_in_clips(embedding, samples) for samples in pieces]),
-    )
-
-
-def load_parts(work: Path, kind: str, name: str) -> Floats:
-    return np.concatenate([np.load(work / f"{kind}-{part}.npz")[name] for part in range(PARTS)])
+    return np.concatenate([_embed_in_clips(embedding, samples) for samples in pieces])
 
 
 def frames_of(front_end: FrontEnd, pieces: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""Synthetic training scenes: one voice's labelled words and sentences, augmented with rooms, noise and talkers.
+"""Synthetic training scenes: one voice's labelled words and sentences, with pauses between them.
 
-The probabilities and ranges of the augmentation were set by hand.
+The probabilities and ranges were set by hand.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,8 @@ from kwsd.audio.convert import db_to_amplitude, rms
 from kwsd.enroll.train import augment
 from kwsd.features.mel import HOP
 from kwsd.kernels.arrays import RATE, Floats, Ints
-from tools.training.data.speech import decoded_speech
+from tools.training.data.speech import decoded_speech, transcripts
+from tools.training.data.synthesis import Group, Spoken
 
 SCENE_SECONDS = 16
 SPEEDS = (0.8, 0.87, 0.93, 1.0, 1.07, 1.15, 1.25)  # Each speed turns a speaker into a new voice.
@@ -35,6 +36,7 @@ class Utterance:
     gain: float  # the factor that gives the recording an RMS of 1
     labels: Ints  # (10 ms frames, 2): phoneme state and triphone state
     words: list[tuple[int, int]]  # each word's first and last frame; empty for a take of one isolated word
+    text: str = ""
 
     @property
     def samples(self) -> Floats:
@@ -43,7 +45,7 @@ class Utterance:
 
 @dataclass
 class Scene:
-    """SECONDS of clean speech from one voice, with the labels of each 10 ms as in `Utterance`."""
+    """SCENE_SECONDS of clean speech from one voice, with the labels of each 10 ms as in `Utterance`."""
 
     samples: Floats
     labels: Ints
@@ -51,7 +53,7 @@ class Scene:
 
 
 def read_normalised(path: Path) -> Floats:
-    samples = soundfile.read_normalised(path, dtype="float32")[0]
+    samples = soundfile.read(path, dtype="float32")[0]
     return samples / rms(samples)
 
 
@@ -62,14 +64,16 @@ def perturb_voice(samples: Floats, rng: Generator) -> Floats:
 
 
 class SceneGenerator:
-    """The training split's speech, noises and room responses, from which random scenes are made and augmented."""
+    """The training split's speech and some synthetic phrases, from which random scenes are made."""
 
-    def __init__(self, corpus: Path, work: Path, alignments: Mapping[str, Sequence[AlignmentRow]]) -> None:
+    def __init__(
+        self, corpus: Path, work: Path, alignments: Mapping[str, Sequence[AlignmentRow]], synthetic: Sequence[Group]
+    ) -> None:
         speakers: dict[str, list[Utterance]] = {}
-        speech = decoded_speech(work)
+        speech, texts = decoded_speech(work), transcripts(corpus)
         for name, rows in alignments.items():
             speaker = name.split("-")[0] if "-" in name else name[:-4]
-            speakers.setdefault(speaker, []).append(_aligned_utterance(speech[name], np.array(rows)))
+            speakers.setdefault(speaker, []).append(_aligned_utterance(speech[name], np.array(rows), texts[name]))
         self.sentences = [
             u for name, utterances in speakers.items() if not name.startswith("words") for u in utterances
         ]
@@ -77,16 +81,17 @@ class SceneGenerator:
             speakers[f"keywords/{voice.name}"] = [
                 _isolated_utterance(read_normalised(path)) for path in sorted(voice.glob("*/*"))
             ]
+        for takes in (takes for group in synthetic for takes in group):
+            for number, spoken in enumerate(takes):
+                speakers.setdefault(f"synthetic/{number}", []).append(_synthetic_utterance(spoken))
         self.names, self.speakers = list(speakers), list(speakers.values())
         shares = (
             np.array([sum(len(utterance.recorded) for utterance in utterances) for utterances in self.speakers]) ** 0.8
         )
         # Isolated words are drawn more often, because wake words are said in that way.
         shares *= [2 if name.startswith(("words", "keywords")) else 1 for name in self.names]
+        shares *= [0.25 if name.startswith("synthetic") else 1 for name in self.names]
         self.shares = shares / shares.sum()
-        self.noises = [read_normalised(path) for path in sorted(corpus.glob("noise/*"))]
-        self.sounds = [read_normalised(path) for path in sorted(corpus.glob("sounds/*"))]
-        self.rooms = [read_normalised(path) for path in sorted(corpus.glob("rooms/*"))]
 
     def scene(self, rng: Generator, *, sparse: bool = True) -> Scene:
         """Return a scene of a random speaker at a random speed. A `sparse` scene also has long pauses."""
@@ -112,50 +117,6 @@ class SceneGenerator:
             at += count + _pause_frames(rng, sparse)
         return Scene(samples, labels, speaker)
 
-    def augment(self, samples: Floats, rng: Generator, harsh: bool) -> Floats:
-        """Return the samples with a random room or microphone response, noise, and sometimes a second talker."""
-        talker = rng.random() < (0.5 if harsh else 0.18)
-        if rng.random() < ((0.2 if talker else 0.65) if harsh else 0.25):
-            samples = augment.convolve(samples, self._room(rng))
-        elif rng.random() < 0.7:
-            samples = augment.convolve(np.roll(samples, -128), augment.random_filter(rng, 4, rng.normal(0, 1)))
-        if talker:
-            samples = samples + self._background_speech(rng, len(samples)) * db_to_amplitude(
-                -rng.uniform(*((4, 15) if harsh else (8, 25)))
-            )
-        quietest, loudest = (50, 14) if talker else (16, 0) if harsh else (60, 12)
-        return samples + self._noise(rng, len(samples)) * db_to_amplitude(-rng.uniform(loudest, quietest))
-
-    def _room(self, rng: Generator) -> Floats:
-        if rng.random() < 0.65:
-            return augment.room_response(rng)
-        real = augment.change_speed(self.rooms[rng.integers(len(self.rooms))], rng.uniform(0.7, 1.4))
-        return np.convolve(real, augment.random_filter(rng, 3))[96:]
-
-    def _background_speech(self, rng: Generator, length: int) -> Floats:
-        parts = [self.sentences[i].samples for i in rng.integers(len(self.sentences), size=8)]
-        return _perturbed_excerpt(np.concatenate(parts), rng, length, 1.2, rng.uniform(0, 4))
-
-    def _noise(self, rng: Generator, length: int) -> Floats:
-        total = np.zeros(length, np.float32)
-        for layer in range(rng.integers(1, 3)):
-            kind = rng.choice(["noise", "sound", "babble", "clatter", "hiss"], p=[0.3, 0.15, 0.2, 0.15, 0.2])
-            if kind == "hiss":
-                part = augment.noise(rng, length)
-            elif kind == "clatter":
-                part = _clatter(rng, length) + augment.noise(rng, length) * rng.uniform(0.1, 1)
-            elif kind == "babble":
-                talk = self._background_speech(rng, 3 * length)
-                starts = rng.integers(2 * length, size=rng.integers(4, 14))
-                part = augment.convolve(
-                    np.sum([talk[at : at + length] for at in starts], axis=0), augment.room_response(rng)
-                )
-            else:
-                sources = self.noises if kind == "noise" else self.sounds
-                part = _perturbed_excerpt(sources[rng.integers(len(sources))], rng, length, 1.6, 6)
-            total += part / rms(part) * rng.uniform(0.3, 1) ** layer
-        return total / rms(total)
-
 
 def _pause_frames(rng: Generator, sparse: bool) -> int:
     if sparse:
@@ -163,7 +124,7 @@ def _pause_frames(rng: Generator, sparse: bool) -> int:
     return 0 if rng.random() < 0.3 else int(rng.integers(15, 90))
 
 
-def _aligned_utterance(recorded: NDArray[np.int16], rows: Ints) -> Utterance:
+def _aligned_utterance(recorded: NDArray[np.int16], rows: Ints, text: str) -> Utterance:
     labels = np.repeat(rows[:, 1:3], rows[:, 4], axis=0)
     labels[labels[:, 0] < 3] = PAUSE
     words = [rows[rows[:, 0] == word] for word in np.unique(rows[rows[:, 1] >= 3, 0])]
@@ -172,6 +133,7 @@ def _aligned_utterance(recorded: NDArray[np.int16], rows: Ints) -> Utterance:
         1 / rms(recorded.astype(np.float32)),
         labels,
         [(word[0, 3], word[-1, 3] + word[-1, 4]) for word in words],
+        text,
     )
 
 
@@ -182,6 +144,15 @@ def _isolated_utterance(samples: Floats) -> Utterance:
     labels = np.tile(PAUSE, (len(power), 1))
     labels[loud[0] : loud[-1] + 1] = UNLABELLED
     return Utterance(samples, 1 / rms(samples[loud[0] * HOP : (loud[-1] + 1) * HOP]), labels, [])
+
+
+def _synthetic_utterance(spoken: Spoken) -> Utterance:
+    """Return a synthetic phrase, which has phoneme states but no triphone states."""
+    assert spoken.states is not None
+    frames = np.flatnonzero(spoken.states >= 3)
+    samples = spoken.samples[frames[0] * HOP : (frames[-1] + 1) * HOP]
+    labels = np.stack([spoken.states[frames], np.full(len(frames), UNLABELLED)], axis=1)
+    return Utterance(samples, 1 / rms(samples), labels, [])
 
 
 def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
@@ -195,26 +166,3 @@ def _excerpt(utterance: Utterance, rng: Generator) -> tuple[Floats, Ints]:
     part[:120] *= np.linspace(0, 1, 120)
     part[-240:] *= np.linspace(1, 0, 240)
     return part, utterance.labels[start:end]
-
-
-def _perturbed_excerpt(source: Floats, rng: Generator, length: int, speed: float, depth: float) -> Floats:
-    """Return a random excerpt of `source` at unit level, with a random change of speed and a random filter."""
-    factor = speed ** rng.uniform(-1, 1)
-    source_length = int(length * factor) + HOP
-    at = rng.integers(max(len(source) - source_length, 1))
-    part = augment.change_speed(np.resize(source[at : at + source_length], source_length), factor)[:length]
-    return augment.convolve(part / rms(part), augment.random_filter(rng, depth))
-
-
-def _clatter(rng: Generator, length: int) -> Floats:
-    """Synthesise knocks, clinks and drips, as random impulses into a few damped resonators."""
-    seconds, total = np.arange(RATE // 4) / RATE, np.zeros(length, np.float32)
-    for _ in range(3):
-        resonance = sum(np.sin(2 * np.pi * hertz * seconds) for hertz in np.exp(rng.uniform(5.3, 8.5, 5)))
-        resonance = (resonance + rng.normal(0, rng.uniform(0, 3), len(seconds))) * np.exp(
-            -seconds * np.exp(rng.uniform(2.5, 6))
-        )
-        impulses, count = np.zeros(length, np.float32), int(length / RATE * np.exp(rng.uniform(-0.7, 3)))
-        impulses[rng.integers(length, size=count)] = rng.lognormal(0, 0.8, count)
-        total += augment.convolve(impulses, resonance.astype(np.float32))
-    return total / rms(total)
