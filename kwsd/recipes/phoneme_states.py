@@ -6,13 +6,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kwsd.features.neural import PHONETIC_DIM
-from kwsd.features.verifier_embedding import PERIOD
+from kwsd.features.phoneme_classifier import softmax
+from kwsd.features.verifier_embedding import PERIOD, VERIFIER_DIM
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.recipes.pronounce import PAUSE, PHONEMES, Pronunciation
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.training import subtract_common_mean, unit_rows
 
 CONTEXT_PHONEMES = 2  # The network sees this many phonemes on either side.
+TARGET_SCALE = 3.0  # It was trained to predict frames of this length.
 
 # These were chosen on the crowd and household phrases of `tools.measure.accuracy.typed`.
 _STATE_SECONDS = 0.06  # A phoneme gets one state for each such length, from one to three.
@@ -34,13 +36,15 @@ class PhonemeStates:
         seconds = _DURATION_SCALE * np.exp(self._run(contexts, np.full(len(contexts), 0.5))[:, -1])
         counts = np.rint(seconds / _STATE_SECONDS).astype(np.int64).clip(1, 3)
         positions = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-        means = np.split(self._run(contexts.repeat(counts, axis=0), positions)[:, :-1], [PHONETIC_DIM], axis=1)
+        predicted = self._run(contexts.repeat(counts, axis=0), positions)[:, :-1]
+        *means, logits = np.split(predicted, [PHONETIC_DIM, PHONETIC_DIM + VERIFIER_DIM], axis=1)
         mean_duration = (seconds / counts / PERIOD).repeat(counts).astype(np.float32)
         min_duration = np.zeros(len(mean_duration), np.int64)
         max_duration = np.ceil(mean_duration * _MAX_STRETCH).astype(np.int64)
         first, second = (subtract_common_mean(unit_rows(states), _CONTRAST) for states in means)
         units = contexts[:, CONTEXT_PHONEMES].repeat(counts)
-        return Hmm(first, min_duration, mean_duration, max_duration, units, second)
+        consistency = np.linalg.norm(means[1], axis=1) / np.float32(TARGET_SCALE)
+        return Hmm(first, min_duration, mean_duration, max_duration, units, second, consistency, softmax(logits))
 
     def _run(self, contexts: Ints, positions: Floats) -> Floats:
         x = context_features(contexts, positions)

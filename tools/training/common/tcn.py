@@ -35,9 +35,9 @@ class TemporalConvNet(nn.Module):
 
     def hidden(self, inputs: Tensor) -> Tensor:
         """Map (batch, frames, values) to (batch, frames - 2 * sum(dilations), WIDTH)."""
-        x = self._batch_norm(0, functional.linear(inputs, *self._first_layer())).relu()
+        x = self._batch_norm(0, self.layers[0]((inputs - self.mean) / self.spread)).relu()
         for i, dilation in enumerate(self._dilations, 1):
-            kept = x * functional.dropout(torch.ones(len(x), 1, WIDTH), self._dropout, self.training)
+            kept = x * functional.dropout(torch.ones(len(x), 1, WIDTH, dtype=x.dtype), self._dropout, self.training)
             taps = [slice(tap * dilation, x.shape[1] - (_TAPS - 1 - tap) * dilation) for tap in range(_TAPS)]
             mixed = self.layers[i](torch.cat([kept[:, tap] for tap in taps], 2))
             x = (self._batch_norm(i, mixed) + x[:, taps[self._aligned_tap]]).relu()
