@@ -1,5 +1,7 @@
 """Finding the word in recordings that also hold noise, music or other speech."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,10 +12,11 @@ from kwsd.audio.convert import db_to_amplitude, rms
 from kwsd.enroll.build import build
 from kwsd.enroll.check.verdict import make_verdict
 from kwsd.enroll.segment.comparison import compare_takes
+from kwsd.enroll.segment.crf import forward_backward
 from kwsd.enroll.segment.endpoint import Endpointer
 from kwsd.enroll.segment.energy import find_word
 from kwsd.enroll.segment.splitting import Recording, split_recordings
-from kwsd.enroll.segment.takes import MAX_TAKE_SECONDS, Take, check_take, locate_by_energy
+from kwsd.enroll.segment.takes import LEAD_SAMPLES, MAX_TAKE_SECONDS, Take, check_take, locate_by_energy
 from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from kwsd.store.keywords import Keyword
@@ -21,6 +24,7 @@ from tests.sounds import CORPUS, heard, hiss, needs_corpus, recorded, say, space
 
 MIRROR = "keywords/crowd/anyone/smart-mirror"
 BEEP = np.sin(np.arange(2400, dtype=np.float32) * 2 * np.pi * 880 / RATE) / 14
+SPEECH_LIKE_BANG = pytest.mark.xfail(reason="a loud sound that is like speech is joined to one take's word")
 
 
 def words(folder, first, last):
@@ -102,6 +106,45 @@ def test_the_word_is_found_whatever_lies_around_it(utterances, sources, interfer
     cut, outliers, duplicates = compare_takes(takes)
     assert [edge for take in cut for edge in (take.start, take.end)] == pytest.approx(places, abs=0.2 * RATE)
     assert (outliers, duplicates) == ([], {})
+
+
+@needs_corpus
+@pytest.mark.parametrize("surroundings", [pytest.param("bangs", marks=SPEECH_LIKE_BANG), "knock", "sentence"])
+def test_loud_sound_right_beside_the_word_is_left_out(utterances, sources, surroundings):
+    rng, takes, places = np.random.default_rng(1), [], []
+    for n, word in enumerate(utterances):
+        knock = hiss(0.15, 0.5, n) * np.exp(-np.linspace(0, 5, 2400, dtype=np.float32))
+        bangs = [excerpt(sources["house"], 0.6, -8, rng) for _ in range(2)]
+        talk = [excerpt(sources["talk"], 1.5, 0, rng) for _ in range(2)]
+        before, gap, after = {
+            "bangs": (bangs[0], silence(0.1), bangs[1]),
+            "knock": (silence(0), silence(0.2), knock),
+            "sentence": (talk[0], silence(0.05), talk[1]),
+        }[surroundings]
+        takes.append(locate_by_energy(spaced(np.concatenate([before, gap, word, gap, after]))))
+        places += (start := RATE + len(before) + len(gap)), start + len(word)
+    cut, outliers, _ = compare_takes(takes)
+    assert [edge for take in cut for edge in (take.start, take.end)] == pytest.approx(places, abs=0.1 * RATE)
+    assert outliers == []
+
+
+def test_an_excerpt_turns_down_a_bang_beside_the_word_and_keeps_the_word():
+    word = say("hey computer")
+    quiet = Take(spaced(word), RATE, RATE + len(word))
+    samples = quiet.samples.copy()
+    samples[quiet.end + RATE // 5 :][: RATE // 10] += hiss(0.1, 0.5)
+    limited, end = Take(samples, quiet.start, quiet.end).excerpt(), LEAD_SAMPLES + len(word)
+    assert limited[LEAD_SAMPLES:end] == pytest.approx(word / rms(word), abs=0.1)
+    assert rms(limited[end:]) < 0.1
+
+
+def test_the_crf_agrees_with_a_sum_over_all_labellings():
+    scores = np.random.default_rng(0).standard_normal((6, 3), np.float32)
+    inside = np.array(list(itertools.product((0, 1), repeat=len(scores))))
+    labels = np.stack([inside, np.diff(inside, prepend=0) == 1, np.diff(inside, append=0) == -1], axis=2)
+    odds, posteriors = np.exp((labels * scores).sum(axis=(1, 2))), np.empty_like(scores)
+    assert forward_backward(scores, posteriors) == pytest.approx(np.log(odds.sum()))
+    assert posteriors == pytest.approx(np.average(labels, axis=0, weights=odds), abs=1e-6)
 
 
 @needs_corpus

@@ -1,5 +1,7 @@
 """The warnings that enrolment gives about bad takes."""
 
+from dataclasses import replace
+
 from kwsd.enroll.build import build
 from kwsd.enroll.check.verdict import make_verdict
 from kwsd.enroll.segment.takes import locate_by_energy
@@ -25,3 +27,11 @@ def test_one_recording_three_times_enrols_with_a_warning(store):
         "take 3 is the same recording as take 1",
     ]
     assert heard(Detector(built.models), spaced(say("hey computer"))) == ["word"]
+
+
+def test_a_take_whose_cut_is_doubtful_draws_a_warning(store):
+    built = build(Keyword("word", "default", takes_of("hey computer")))
+    assert make_verdict(built, store).warnings == []
+    built.takes[1] = replace(built.takes[1], doubt=0.5)
+    (warning,) = make_verdict(built, store).warnings
+    assert "hides where the word starts or ends in take 2" in warning

@@ -27,6 +27,7 @@ _CUT_OFF_RATIO, _CUT_OFF_DROP = 0.62, 0.5  # The ratio is a take's length over t
 _UNUSUAL_LENGTH_RATIO = 1.5  # This ratio is a take's length over the median, or its inverse.
 _MIN_WORD_SECONDS = 0.2  # Less sound than this occurs in many other words, however well its own takes are found.
 _NOISY_SNR_DB = 18.0
+_MAX_DOUBT = 0.25  # A cut that is wrong with a higher probability draws a warning. Set by hand.
 
 _LENGTH_ADVICE = "three syllables or more work best"
 
@@ -76,6 +77,10 @@ def _check_takes(built: BuildResult, files: Sequence[str]) -> Iterator[str]:
     seconds = float(np.median([len(built.takes[i].word) for i in built.held_out])) / RATE
     if seconds > MAX_WORD_SECONDS:
         yield f"the takes share over {MAX_WORD_SECONDS:g} s of speech; record the keyword alone"
+    for i in built.held_out:
+        if built.takes[i].doubt > _MAX_DOUBT:
+            cause = f"other speech or noise hides where the word starts or ends in take {i + 1}{files[i]}"
+            yield f"{cause}; somewhere quiet, and with a pause on either side of the word, {_replace_advice(i)}"
     yield from list(_check_held_out(built, files, seconds)) or _check_weak_takes(built, files)
 
 

@@ -1,90 +1,121 @@
-"""Local alignment of frames (Smith and Waterman, 1981), which finds what two recordings share or one has twice."""
+"""Local alignment (Smith and Waterman, 1981), which measures how well each frame is matched in another recording."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.enroll.segment.encoding import EncodedRecording, Span
-from kwsd.features.neural import PHONETIC_DIM
+from kwsd.enroll.segment.encoding import EncodedRecording
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import kernel
 
-# These set what a pair of frames adds to an alignment's score. They were tuned with `tools.measure.accuracy.enrolment`.
-_MATCH_BONUS = 0.12  # Two frames of speech gain their cosine, less their mean cohort score, plus this.
-_FAINT_RANGE_DB = 8, 18  # Over this range below the loudest speech, a frame comes to count as background.
-_FAINT_SHARE, _FAINT_COST = 0.6, 0.08  # A background frame loses this share of its gain, and then this cost.
-_VAD_SHARPNESS = 2.0  # This scales the log odds of speech, or two equal beeps that are a little like speech would gain.
-_MISMATCH_COST = 0.3  # Speech against a pause costs this.
-_IDLE_COST = 0.02  # A pause against a pause costs this, and so does a step of two frames against one.
-_MAX_PAUSE_FRAMES, _MAX_WORD_FRAMES = 16, 110
-_FORBIDDEN = -1e3
+# These were set by hand. They only shape measurements, and the cutter's network is fitted to whatever they give.
+# There are two alignments. Each has a bonus for any pair of frames, and a discount for each dB below the peak.
+ALIGNMENTS = (0.12, 0.05), (0.22, 0.0)
+_MISMATCH_COST = 0.2  # Speech against a pause costs this.
+_DECAY = 0.95  # A path's score fades by this factor a step, so that it is bounded however long the match is.
+_MIN_PERIOD_FRAMES = 8  # A recording cannot repeat itself sooner.
+
+
+class PathMeasurements(NamedTuple):
+    """What the best path through each frame is like. The partner is the frame that the path pairs it with."""
+
+    score_before: Floats
+    score_after: Floats
+    below_best_path: Floats
+    below_partners_path: Floats  # This is 0 if the partner has no better match elsewhere.
+    best_path: Floats
+    similarity: Floats  # the cosine with the partner, less their mean cohort score
+    speaker_similarity: Floats
+    advance: Floats  # how far the partner lies after that of the frame before, compressed
+    period: Floats  # the compressed distance to the partner in the same recording, or else 0
+    partners_vad: Floats
+    partners_below_peak: Floats
 
 
 class Alignment(NamedTuple):
-    """Two spans that sound alike: `here` in the first recording and `there` in the second."""
+    """One recording's frames, as they are matched in another."""
 
-    score: float
-    here: Span
-    there: Span
-
-
-def align_locally(
-    a: EncodedRecording, b: EncodedRecording, count: int = 1, within: Span | None = None
-) -> list[Alignment]:
-    """Return the best alignments of `a`, or its frames `within`, with `b`. If `a` is `b`, they are repetitions."""
-    first, end = within or (0, len(a.frames))
-    gains = _gains(a, slice(first, end), b)
-    if a is b:
-        gains[:, end:] = _FORBIDDEN
-    found: list[Alignment] = []
-    totals = np.zeros(np.add(gains.shape, 2), np.float32)
-    starts = np.zeros((*totals.shape, 2), np.int64)
-    while len(found) < count:
-        score, top, bottom, left, right = _best_path(gains, first if a is b else -1, totals, starts)
-        if score <= 0:
-            break
-        found.append(Alignment(score, Span(first + top, first + bottom), Span(left, right)))
-        gains[top:bottom, left:right] = _FORBIDDEN
-    return found
+    measurements: Floats  # (frames, values)
+    partners: Ints  # (frames, ALIGNMENTS)
 
 
-def _gains(a: EncodedRecording, rows: slice, b: EncodedRecording) -> Floats:
-    """Return the substitution scores: what each pair of frames, (rows of a, frames of b), adds to a path."""
-    cosines = a.frames[rows, :PHONETIC_DIM] @ b.frames[:, :PHONETIC_DIM].T
-    similarity = cosines - (a.cohort_scores[rows, None] + b.cohort_scores) / 2 + _MATCH_BONUS
-    faint = np.interp(np.maximum(a.db_below_peak[rows, None], b.db_below_peak), _FAINT_RANGE_DB, (0, 1))
-    similarity -= faint.astype(np.float32) * (_FAINT_SHARE * similarity.clip(0) + _FAINT_COST)
-    speech_a, speech_b = (1 / (1 + np.exp(-_VAD_SHARPNESS * vad.clip(-20))) for vad in (a.vad, b.vad))
-    both, either = np.minimum(speech_a[rows, None], speech_b), np.maximum(speech_a[rows, None], speech_b)
-    gains = both * similarity - _MISMATCH_COST * (either - both) - _IDLE_COST * (1 - either)
-    window = np.ones(_MAX_PAUSE_FRAMES - 1, np.int64)
-    long_pause_a, long_pause_b = (np.convolve(speech > 0.5, window, "same") == 0 for speech in (speech_a, speech_b))
-    gains[long_pause_a[rows]] = gains[:, long_pause_b] = _FORBIDDEN
-    return gains
+def align(a: EncodedRecording, b: EncodedRecording) -> tuple[Alignment, Alignment]:
+    """Return the alignments of `a` with `b` and of `b` with `a`. If `a` is `b`, they look ahead and back in it."""
+    similarity = a.phonetic @ b.phonetic.T - (a.measured.cohort_score[:, None] + b.measured.cohort_score) / 2
+    forth, back = [], []
+    for bonus, discount in ALIGNMENTS:
+        here, there = (x.measured.speech_probability * (1 - discount) ** x.measured.below_peak.clip(0) for x in (a, b))
+        gains = np.minimum.outer(here, there) * (similarity + bonus)
+        gains -= _MISMATCH_COST * np.abs(np.subtract.outer(here, there))
+        if a is b:
+            gains[np.tri(len(gains), k=_MIN_PERIOD_FRAMES - 1, dtype=np.bool_)] = -1
+        before, after = _path_scores(gains), _path_scores(gains[::-1, ::-1].copy())[::-1, ::-1]
+        matrices = before, after, before + after - gains, similarity
+        forth.append(_best_paths(a, b, *matrices))
+        back.append(_best_paths(b, a, *(matrix.T for matrix in matrices)))
+    copied = (np.zeros(len(similarity), np.float32),) * 2 if a is b else _waveform_correlations(a.waveform, b.waveform)
+    return _combined(forth, copied[0], a is b), _combined(back, copied[1], a is b)
+
+
+def _combined(paths: list[tuple[PathMeasurements, Ints]], copied: Floats, with_itself: bool) -> Alignment:
+    columns = [copied, np.full(len(copied), with_itself), *(column for path, _ in paths for column in path)]
+    return Alignment(np.stack(columns, axis=1, dtype=np.float32), np.stack([frames for _, frames in paths], axis=1))
+
+
+def _best_paths(
+    a: EncodedRecording, b: EncodedRecording, before: Floats, after: Floats, through: Floats, similarity: Floats
+) -> tuple[PathMeasurements, Ints]:
+    """Measure the best path through each frame of `a`, and return its partners too. The matrices are (a, b)."""
+    frames, partners = np.arange(len(through)), through.argmax(axis=1)
+    scores = np.arcsinh(through[frames, partners])
+    measured = PathMeasurements(
+        score_before=np.arcsinh(before[frames, partners]),
+        score_after=np.arcsinh(after[frames, partners]),
+        below_best_path=scores.max() - scores,
+        below_partners_path=np.arcsinh(through.max(axis=0))[partners] - scores,
+        best_path=np.full_like(scores, scores.max()),
+        similarity=similarity[frames, partners],
+        speaker_similarity=(a.speaker * b.speaker[partners]).sum(axis=1),
+        advance=np.arcsinh(np.diff(partners, prepend=partners[0]).clip(-20, 20), dtype=np.float32),
+        period=np.arcsinh((partners - frames).clip(-100, 100) / 20 * (a is b), dtype=np.float32),
+        partners_vad=b.measured.vad[partners],
+        partners_below_peak=b.measured.below_peak[partners],
+    )
+    return measured, partners
+
+
+def _waveform_correlations(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Return each frame's correlation with the other waveform, at the lag at which the two agree best.
+
+    It is high in what a machine played in both, such as a prompt or a song. Two utterances never share a waveform.
+    """
+    size = 1 << (a.size + b.size - 1).bit_length()
+    # Only the signs choose the lag, so that a loud bang has no more say than a faint prompt.
+    spectra = np.fft.rfft(np.sign(a.ravel()), size) * np.fft.rfft(np.sign(b.ravel()), size).conj()
+    lag = int(np.abs(np.fft.irfft(spectra)).argmax())
+
+    def by_frame(own: Floats, other: Floats, shift: int) -> Floats:
+        other = np.roll(np.pad(other.ravel(), (0, size - other.size)), shift)[: own.size].reshape(own.shape)
+        return np.abs((own * other).sum(axis=1)) / (np.linalg.norm(own, axis=1) * np.linalg.norm(other, axis=1) + 1e-20)
+
+    return by_frame(a, b, lag), by_frame(b, a, -lag)
 
 
 @kernel
-def _best_path(gains: Floats, self_offset: int, totals: Floats, starts: Ints) -> tuple[float, int, int, int, int]:
-    """Return the best path's total, its first row and the end of its rows, and the same for its columns.
+def _path_scores(gains: Floats) -> Floats:
+    """Return the score of the best path that ends at each pair of frames.
 
-    A step advances one frame on both sides, or two on one side. If `self_offset` is 0 or more, a recording is aligned
-    with itself: row 0 is that column, and a path's rows must end before its columns begin. `totals` and `starts` are
-    work space for the best path to each pair of frames, after two rows and two columns of zeros.
+    A step advances one frame on both sides, or two on one side, where the pair that it passes counts half.
     """
-    rows, columns = gains.shape
-    best = 0.0, 0, 0, 0, 0
-    for t in range(rows):
-        for u in range(t + self_offset + 1 if self_offset >= 0 else 0, columns):
-            total, top, left = gains[t, u], t, u
-            for down, across in ((1, 1), (1, 2), (2, 1)):
-                i, j = t + 2 - down, u + 2 - across
-                disjoint = self_offset < 0 or t + self_offset < starts[i, j, 1]
-                if totals[i, j] > 0 and t - starts[i, j, 0] < _MAX_WORD_FRAMES and disjoint:
-                    skipped = (down + across - 2) * (gains[t + 1 - down, u + 1 - across] / 2 - _IDLE_COST)
-                    extended = totals[i, j] + gains[t, u] + skipped
-                    if extended > total:
-                        total, top, left = extended, starts[i, j, 0], starts[i, j, 1]
-            totals[t + 2, u + 2], starts[t + 2, u + 2, 0], starts[t + 2, u + 2, 1] = total, top, left
-            if total > best[0]:
-                best = total, top, t + 1, left, u + 1
-    return best
+    scores = np.empty(gains.shape, np.float32)
+    for t in range(gains.shape[0]):
+        for u in range(gains.shape[1]):
+            best = 0.0
+            if t > 0 and u > 0:
+                best = max(best, scores[t - 1, u - 1])
+                if u > 1:
+                    best = max(best, _DECAY * scores[t - 1, u - 2] + gains[t, u - 1] / 2)
+                if t > 1:
+                    best = max(best, _DECAY * scores[t - 2, u - 1] + gains[t - 1, u] / 2)
+            scores[t, u] = gains[t, u] + _DECAY * best
+    return scores

@@ -1,106 +1,87 @@
-"""Finds the word as the speech that the takes share, by local alignment, and refines its boundaries by energy."""
+"""Finds the word as the speech that the recordings share, from the probabilities that the cutter's network gives."""
 
 import itertools
-import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from kwsd.enroll.segment.encoding import FRAME_SAMPLES, EncodedRecording, Span, train_template
-from kwsd.enroll.segment.energy import find_word, word_around
-from kwsd.enroll.segment.local_alignment import align_locally
-from kwsd.enroll.segment.takes import DUPLICATE_CORRELATION, MAX_WORD_SECONDS, Take, correlation
+from kwsd.enroll.segment.crf import FIRST, INSIDE, LAST, forward_backward
+from kwsd.enroll.segment.encoding import FRAME_HOPS, EncodedRecording
+from kwsd.enroll.segment.network import Inputs, label_scores, shipped_networks
+from kwsd.enroll.segment.takes import Take, correlation
 from kwsd.features.mel import HOP
-from kwsd.kernels.arrays import RATE, Floats
-from kwsd.spot.hmm import Hmm
+from kwsd.kernels.arrays import Floats
 
-MAX_ANCHORS = 5  # The anchors are the first takes, which alone decide what the word is.
-
-# The rest were tuned with `tools.measure.accuracy.enrolment`. The first three score one take's template on another.
-OTHER_WORD_SCORE = -0.14  # Below this score, two takes surely hold different words.
-_CHANCE_SCORES = -0.24, -0.1  # Unrelated speech scores this much between unlike voices, and between like ones.
-_MAX_SCORE_DROP = 0.12  # A run of speech may score this far below a part of it, if the rest of it is shared too.
-_PROPOSALS_PER_PAIR = 2  # Each pair of takes proposes this many spans, and one more for every 2 s.
-_PAUSE_BONUS = 0.2  # A span gains this share for each pause beside it, since people say the word on its own.
-_QUIET_DB = 20.0  # The surroundings of an isolated word are this far below the loudest speech.
-
-# An overhang is how far a take's run of speech reaches past the shared span. Within these limits it is still the word.
-_MIN_OVERHANG_SECONDS, _MAX_OVERHANG_SECONDS = -0.25, 0.3  # The maximum is for the take with the least overhang.
-_OVERHANG_SPREAD_SECONDS = 0.2  # The other takes may have this much more.
+# These were set by hand.
+_MAX_REFERENCES = 4  # Each recording is compared with this many others, the first ones.
+_MAX_ABSENT_PROBABILITY = 0.8  # This is over a half, since a good take should seldom be refused.
+_EDGE_TOLERANCE_HOPS = 12  # An edge counts as right if the true one is this near.
+_DUPLICATE_CORRELATION = 0.9  # A waveform correlates with a copy of itself at least this well.
 
 
-def shared_template(recordings: Sequence[EncodedRecording]) -> Hmm:
-    """Return a template of the speech that the recordings have most in common, or else of the first one's loudest."""
-    anchors = recordings[:MAX_ANCHORS]
-    start, end, _ = find_word(anchors[0].samples)
-    best, words = 0.0, [anchors[0].word_frames(Span(start // FRAME_SAMPLES, end // FRAME_SAMPLES + 1))]
-    for a, b in itertools.combinations(anchors, 2):
-        for score, here, there in align_locally(a, b, _PROPOSALS_PER_PAIR + len(a.frames) // 50):
-            if here.length < 3 or correlation(a.waveform(here), b.waveform(there)) > DUPLICATE_CORRELATION:
-                continue  # An identical waveform was played by a machine, as a prompt or a song is.
-            rest = [(c, match) for c in anchors if c not in (a, b) for match in align_locally(a, c, within=here)]
-            # The square roots favour a span that all the takes share over one that two of them share very well.
-            score = math.sqrt(score) + sum(math.sqrt(match.score) for _, match in rest)
-            score *= 1 + _PAUSE_BONUS * (a.pauses_around(here) + b.pauses_around(there))
-            if score > best:
-                best, words = score, [a.word_frames(here), b.word_frames(there)]
-                for c, match in rest[:1]:  # If a third take's match stops at a gap, a and b agree past it by chance.
-                    if match.here.length >= here.length / 2 and a.has_gap(here, outside=match.here):
-                        words = [a.word_frames(match.here), c.word_frames(match.there)]
-    return _extend_template(train_template(words), anchors) if len(anchors) > 1 else train_template(words)
+class Utterance(NamedTuple):
+    """A place in a recording that may hold the word, in samples."""
+
+    start: int
+    end: int
+    log_odds: float  # These are the odds that the word is here, against nothing here.
 
 
-def _extend_template(template: Hmm, anchors: Sequence[EncodedRecording]) -> Hmm:
-    """Return a template of one take's whole run of speech, if the span that all the takes share is only a part of it.
+class Located(NamedTuple):
+    """What the cutter finds in one recording."""
 
-    That happens if one take is cut short or is another phrase with a word in common, or if the voices are unlike.
-    """
-
-    def scores_on_others(recording: EncodedRecording, span: Span) -> Floats:
-        own = train_template([recording.word_frames(span)])
-        return np.array([other.best_match(own).score for other in anchors if other is not recording])
-
-    matches = [recording.best_match(template) for recording in anchors]
-    chance, best, words = np.clip(min(matches).score - 0.2, *_CHANCE_SCORES), 0.0, []
-    for recording, (_, part) in zip(anchors, matches, strict=True):
-        run = Span(*(round(edge / FRAME_SAMPLES) for edge in _speech_run(recording, part)))
-        if run.length > part.length + 4 and _is_isolated_word(recording, run):
-            run_scores, part_scores = scores_on_others(recording, run), scores_on_others(recording, part)
-            support = run.length * (run_scores - chance).clip(0).sum()
-            confirmed = np.mean(run_scores > np.maximum(part_scores - _MAX_SCORE_DROP, OTHER_WORD_SCORE)) >= 0.5
-            if support > best and (confirmed or support > part.length * (part_scores - chance).sum()):
-                best, words = support, [recording.word_frames(run)]
-    return train_template(words) if words else template
+    utterances: list[Utterance]  # There is at least one, and the likeliest comes first.
+    has_word: bool
+    doubt: float  # This is the probability that an edge of the likeliest utterance is wrong.
+    original: int  # This is the index of the first recording with the same waveform, which is usually its own.
 
 
-def _is_isolated_word(recording: EncodedRecording, span: Span) -> bool:
-    """Return whether a span is short enough for a word, is speech, and has quiet from 4 to 20 frames around it."""
-    first, end = span
-    around = np.r_[max(first - 20, 0) : max(first - 4, 0), end + 4 : min(end + 20, len(recording.frames))]
-    quiet = np.percentile(recording.db_below_peak[around], 25) > _QUIET_DB and np.mean(recording.vad[around] > 0) < 0.15
-    return bool(quiet and span.length < MAX_WORD_SECONDS * RATE / FRAME_SAMPLES and recording.vad[first:end].mean() > 1)
+def locate_word(takes: Sequence[Take], known: int = 0) -> list[Located]:
+    """Find the word in each take. If the first takes are `known` to hold it, they alone decide what it is."""
+    originals = _find_originals(takes)
+    distinct = sorted(set(originals[: known or None]))
+    references = [[j for j in distinct if j != original][:_MAX_REFERENCES] for original in originals]
+    recordings = [EncodedRecording.of(take.samples) for take in takes]
+    inputs = Inputs.of(recordings, references)
+    scores = np.mean([label_scores(weights, inputs) for weights in shipped_networks()], axis=0)
+    ends = np.cumsum([len(recording.phonetic) * FRAME_HOPS for recording in recordings])
+    return list(map(_decode, np.split(scores, ends[:-1]), originals))
 
 
-def _speech_run(recording: EncodedRecording, span: Span) -> tuple[int, int]:
-    """Return the start and the end, in samples, of the run of speech around a span."""
-    vad = recording.vad.repeat(FRAME_SAMPLES // HOP)
-    return word_around(recording.samples, span.first * FRAME_SAMPLES, span.end * FRAME_SAMPLES, vad)[:2]
+def _decode(scores: Floats, original: int) -> Located:
+    """Return the runs of hops that are more likely in the word than not, supposing that the recording has it."""
+    posteriors = np.empty_like(scores)
+    absent = np.exp(-forward_backward(scores, posteriors))
+    inside = posteriors[:, INSIDE]
+    chosen = inside >= inside.max() / 2
+    runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).tolist()
+    utterances = [Utterance(first * HOP, end * HOP, _log_odds(scores, first, end)) for first, end in runs]
+    utterances.sort(key=lambda utterance: -utterance.log_odds)
+    start, end, _ = utterances[0]
+    right = _probability_near(posteriors[:, FIRST], start // HOP) * _probability_near(posteriors[:, LAST], end // HOP)
+    return Located(utterances, bool(absent < _MAX_ABSENT_PROBABILITY), 1 - right, original)
 
 
-def locate_words(places: Sequence[tuple[EncodedRecording, Span]]) -> list[Take]:
-    """Return a take for each span. A boundary follows the energy if the other takes agree, and otherwise the span."""
-    if not places:
-        return []
-    spans = np.array([span for _, span in places]) * FRAME_SAMPLES
-    runs = np.array([_speech_run(*place) for place in places])
-    outwards = np.array([-1, 1])
-    overhangs = (runs - spans) * outwards / RATE
-    for side in overhangs.T:
-        possible = side >= _MIN_OVERHANG_SECONDS
-        least = np.quantile(side[possible], 0.2, method="lower") if possible.any() else np.inf
-        near = side <= max(least, 0) + _OVERHANG_SPREAD_SECONDS
-        # If one take runs on into other speech, then all of them may, so the limit is tighter.
-        trusted = possible & near & (least <= (_MAX_OVERHANG_SECONDS if near.all() else _OVERHANG_SPREAD_SECONDS))
-        side[~trusted] = max(np.median(side[trusted]), -FRAME_SAMPLES / RATE) if trusted.any() else 0
-    edges = (spans + overhangs * outwards * RATE).round().astype(int).tolist()
-    return [Take.clamped(recording.samples, *pair) for (recording, _), pair in zip(places, edges, strict=True)]
+def _probability_near(edge_posteriors: Floats, hop: int) -> float:
+    return min(float(edge_posteriors[max(hop - _EDGE_TOLERANCE_HOPS, 0) : hop + _EDGE_TOLERANCE_HOPS + 1].sum()), 1)
+
+
+def _log_odds(scores: Floats, first: int, end: int) -> float:
+    """Return the log odds of any word within a frame of these hops, against none."""
+    nearby = scores[max(first - FRAME_HOPS, 0) : end + FRAME_HOPS]
+    total = forward_backward(nearby, np.empty_like(nearby))
+    return float(total + np.log(1e-30 - np.expm1(-total)))
+
+
+def _find_originals(takes: Sequence[Take]) -> list[int]:
+    """Two utterances of a word never share a waveform, but a copy does, at any volume and through any codec."""
+    originals = list(range(len(takes)))
+    for (i, a), (j, b) in itertools.combinations(enumerate(takes), 2):
+        if (originals[i], originals[j]) != (i, j) or abs(len(a.word) - len(b.word)) > 0.1 * len(a.word):
+            continue
+        # The loudest sound of both may be a prompt, so the whole takes must agree too, but less: noise may differ.
+        same_word = correlation(a.word, b.word) > _DUPLICATE_CORRELATION
+        if same_word and correlation(a.samples, b.samples) > _DUPLICATE_CORRELATION**4:
+            originals[j] = i
+    return originals

@@ -49,6 +49,13 @@ class Mixer:
             pass
         return part * (_LEVEL * db_to_amplitude(-level) / rms(part))
 
+    def knock(self, level: float) -> Floats:
+        """Return the first 0.15 s of a sudden sound in the house, dying away."""
+        part, length = self.sound("house", 2, 0), round(0.15 * RATE)
+        onset = max(int(np.abs(part[:-length]).argmax()) - 80, 0)
+        knock = part[onset : onset + length] * np.exp(-np.linspace(0, 4, length, dtype=np.float32))
+        return knock * (_LEVEL * db_to_amplitude(-level) / rms(knock))
+
     def concatenate(self, *parts: Floats | float) -> Floats:
         """Join the parts over a faint noise floor. A number stands for so many seconds of silence."""
         whole = np.concatenate([p if isinstance(p, np.ndarray) else np.zeros(round(p * RATE)) for p in parts])
@@ -67,6 +74,7 @@ class Mixer:
             "louder bangs on both sides": lambda words: [
                 join(0.4, sound("house", 0.6, -8), 0.1, w, 0.1, sound("outdoors", 0.7, -8), 0.3) for w in words
             ],
+            "a knock 0.2 s after": lambda words: [join(1, w, 0.2, self.knock(-10), 0.6) for w in words],
             "inside a sentence": lambda words: [
                 join(0.3, sound("talk", 1.5, 0), 0.05, w, 0.05, sound("talk", 1.5, 0), 0.3) for w in words
             ],
