@@ -18,7 +18,7 @@ from kwsd.spot.model import Calibration, Model, Recipe
 from kwsd.store import moonshine, shipped
 from kwsd.store.keywords import Keyword
 
-_BUILD_VERSION = 4  # Raise this with any change of code that invalidates stored models. They are then rebuilt.
+_BUILD_VERSION = 5  # Raise this with any change of code that invalidates stored models. They are then rebuilt.
 
 
 class BuildResult(NamedTuple):
@@ -83,7 +83,6 @@ def _model_arrays(model: Model) -> dict[str, Any]:
     arrays |= {f"fitted/{key}": array for key, array in model.fitted.items()}
     arrays["variants"] = np.array(len(model.hmms))
     arrays["calibrations"] = np.array([model.first_calibration, model.final_calibration])
-    arrays["typical_score"] = np.array(model.typical_score)
     optional = {"speaker_vectors": model.speaker_vectors, "voiceprints": model.voiceprints}
     return arrays | {key: array for key, array in optional.items() if array is not None}
 
@@ -91,9 +90,8 @@ def _model_arrays(model: Model) -> dict[str, Any]:
 def _model_from_arrays(name: str, recipe: Recipe, arrays: Mapping[str, Any]) -> Model:
     hmms = tuple(Hmm(**_under(f"hmm/{i}/", arrays)) for i in range(arrays["variants"]))
     first, second = (Calibration(*pair) for pair in arrays["calibrations"].tolist())
-    fitted, typical_score = _under("fitted/", arrays), float(arrays["typical_score"])
     speaker_vectors, voiceprints = arrays.get("speaker_vectors"), arrays.get("voiceprints")
-    return Model(name, recipe, hmms, first, second, fitted, speaker_vectors, typical_score, voiceprints)
+    return Model(name, recipe, hmms, first, second, _under("fitted/", arrays), speaker_vectors, voiceprints)
 
 
 def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

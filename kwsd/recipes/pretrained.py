@@ -11,11 +11,13 @@ from kwsd.features.front_end import FrontEnd
 from kwsd.features.multichannel.postfilter import build_network
 from kwsd.features.network import Network
 from kwsd.features.neural import NeuralFrontEnd
+from kwsd.features.phoneme_classifier import PhonemeClassifier
 from kwsd.features.vad import Vad
 from kwsd.features.verifier_embedding import PERIOD, VerifierEmbedding
 from kwsd.features.voiceprint import Voiceprint
 from kwsd.kernels.arrays import Floats, Ints, Seconds
 from kwsd.recipes.phoneme_states import PhonemeStates
+from kwsd.spot.verify.scorer import Scorer
 from kwsd.store import moonshine, shipped
 
 _DERIVED_BACKGROUND_SECONDS = 1800  # A front end that derives its own background gets this much, for speed.
@@ -45,6 +47,14 @@ def verifier_embedding() -> VerifierEmbedding | None:
         return None
     adapted = Encoder(moonshine.weights()).with_lora(shipped.arrays("verifier-lora"))
     return VerifierEmbedding(adapted, shipped.arrays("verifier-head"))
+
+
+def phoneme_classifier() -> PhonemeClassifier:
+    return PhonemeClassifier(shipped.arrays("phoneme-classifier"))
+
+
+def scorer(*, second_stage: bool) -> Scorer:
+    return Scorer(shipped.arrays("scorer" if second_stage else "scorer-first-stage"))
 
 
 def phoneme_states() -> PhonemeStates:

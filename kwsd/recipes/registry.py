@@ -16,10 +16,12 @@ from kwsd.spot.model import BackgroundTail, Recipe
 from kwsd.spot.search.normalisation import CohortRank
 from kwsd.spot.search.viterbi import SegmentSearch
 from kwsd.spot.training import Trainer, cosine_states
-from kwsd.spot.verify.default_rescorer import DefaultRescorer
+from kwsd.spot.verify.false_wakes import FalseWakeRescorer
 from kwsd.spot.verify.second_stage import SecondStage
 
 T = TypeVar("T")
+
+_DECADE = 0.058  # This much more raw score makes the default's false alarms ten times rarer, on the trials.
 
 # This maps a recipe's name to the module that defines it, as a function of the same name.
 RECIPES = {
@@ -45,7 +47,7 @@ def _default() -> Recipe:
     """Build the default recipe. Its values were tuned on the trials of docs/accuracy.md, with `kwsd-eval --trials`."""
     front_end, embedding = pretrained.neural(), pretrained.verifier_embedding()
     verifier_score = CohortRank(pretrained.verifier_cohort(), 98, averaged=True)
-    first_tail = BackgroundTail(decade=0.058, offset=-0.1)
+    stage = SecondStage(embedding, pretrained.phoneme_classifier(), verifier_score, weight=0.6) if embedding else None
     return Recipe(
         front_end,
         Trainer(
@@ -53,13 +55,14 @@ def _default() -> Recipe:
         ),
         CohortRank(pretrained.cohort(front_end), 99),
         SegmentSearch,
-        DefaultRescorer(),
-        second_stage=SecondStage(embedding, verifier_score, weight=0.6) if embedding else None,
+        FalseWakeRescorer(),
+        second_stage=stage,
+        scorer=pretrained.scorer(second_stage=bool(stage)),
         vad=pretrained.vad(),
         voiceprint=pretrained.voiceprint(),
         margins=(0.08, 0.04),
-        first_tail=first_tail,
-        final_tail=BackgroundTail(decade=0.058, offset=0.0) if embedding else first_tail,
+        first_tail=BackgroundTail(decade=_DECADE, offset=-0.1),
+        final_tail=BackgroundTail(decade=_DECADE),
         postfilter=pretrained.postfilter,
     )
 

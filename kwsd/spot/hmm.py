@@ -23,7 +23,10 @@ class Hmm:
     mean_duration: Floats
     max_duration: Ints
     units: Ints  # States with the same number are one sound. Only the papers' searches use this.
-    verifier_weights: Floats = field(default_factory=lambda: np.empty(0, np.float32))  # These score the second stage.
+    # The second stage's arrays: its weights, the mean cosine of a state's frames with their mean, and their phonemes.
+    verifier_weights: Floats = field(default_factory=lambda: np.empty(0, np.float32))
+    consistency: Floats = field(default_factory=lambda: np.empty(0, np.float32))
+    posteriors: Floats = field(default_factory=lambda: np.empty(0, np.float32))
 
     def __len__(self) -> int:
         return len(self.weights)

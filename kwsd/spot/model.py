@@ -15,6 +15,7 @@ from kwsd.spot.search.normalisation import Normaliser
 from kwsd.spot.search.viterbi import SearchMaker
 from kwsd.spot.training import Trainer
 from kwsd.spot.verify.rescorer import Fitted, Rescorer
+from kwsd.spot.verify.scorer import Scorer
 from kwsd.spot.verify.second_stage import SecondStage
 
 FALSE_ALARMS_PER_HOUR = 0.3  # A calibrated score of 0 gives this rate in continuous speech.
@@ -45,6 +46,7 @@ class Recipe:
     rescorer: Rescorer = field(default_factory=Rescorer)
     phoneme_states: Callable[[tuple[str, ...]], Hmm] | None = None
     second_stage: SecondStage | None = None
+    scorer: Scorer | None = None  # Without one, the rescorer's calibrated score is final.
     vad: Vad | None = None  # With a VAD, the search skips pauses.
     voiceprint: Voiceprint | None = None
     margins: tuple[float, float] = (0, 0)  # The HMM also covers these seconds before and after the word.
@@ -76,8 +78,7 @@ class Model:
     first_calibration: Calibration
     final_calibration: Calibration
     fitted: Fitted = field(default_factory=dict)  # These are the parameters of the recipe's rescorer.
-    speaker_vectors: Floats | None = None  # (takes, SPEAKER_DIM); the threshold rises for a similar speaker.
-    typical_score: float = 0.0  # This is the median calibrated score of a take that is left out of training.
+    speaker_vectors: Floats | None = None  # (takes, SPEAKER_DIM); the scorer asks more of a similar speaker.
     voiceprints: Floats | None = None  # (takes, TEST_CONDITIONS, values); only `speaker_only` uses these finer ones.
 
 

@@ -131,9 +131,8 @@ def test_the_same_detections_from_faint_to_nearly_clipping(mirror):
     usual, *others = (detect(mirror, (samples * gain * 32767).astype(np.int16)) for gain in gains)
     assert len(usual) >= 9
     for other in others:
-        for field, within in {"start": 0.1, "end": 0.1, "confidence": 0.05}.items():
+        for field, within in {"time": 0.1, "start": 0.1, "end": 0.1, "confidence": 0.05}.items():
             assert [getattr(d, field) for d in other] == pytest.approx([getattr(d, field) for d in usual], abs=within)
-        assert sum(a.time != b.time for a, b in zip(other, usual, strict=True)) <= 2  # An early peak may be borderline.
 
 
 @pytest.mark.parametrize("sound", ["zeros", "hiss", "hum"])

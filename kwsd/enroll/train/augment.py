@@ -94,10 +94,10 @@ def random_filter(rng: Generator, depth: float, tilt: float = 0.0) -> Floats:
     return np.asarray(np.roll(np.fft.irfft(10 ** (gain / 20)), 128) * np.hanning(256), np.float32)
 
 
-def room_response(rng: Generator) -> Floats:
+def room_response(rng: Generator, rt60: float | None = None) -> Floats:
     """Return a random room's impulse response: direct sound, early reflections, and a tail whose treble dies first."""
     seconds = np.arange(RATE // 2) / RATE
-    decay = 6.9 / rng.uniform(0.2, 1.0)  # The reverberation time, RT60, is 0.2 to 1 s.
+    decay = 6.9 / (rt60 or rng.uniform(0.2, 1.0))  # RT60 is the reverberation time, in seconds.
     bass = np.convolve(rng.standard_normal(len(seconds)), np.hanning(12) / 2, "same")
     tail = bass * np.exp(-decay * seconds)
     tail += rng.standard_normal(len(seconds)) * np.exp(-decay * rng.uniform(1, 2) * seconds)

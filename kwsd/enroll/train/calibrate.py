@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from kwsd import progress
+from kwsd.features.gate import MIN_SNR_DB
+from kwsd.kernels.arrays import Floats
 from kwsd.recipes import pretrained
 from kwsd.spot.hmm import Hmm
 from kwsd.spot.model import FALSE_ALARMS_PER_HOUR, BackgroundTail, Calibration, Model, Recipe
 from kwsd.spot.offline import best_peaks
+from kwsd.spot.verify.measurements import calibrated_score
 from kwsd.spot.verify.rescorer import Match, TrainingExamples
 
 _HARD_NEGATIVES = 160  # This many of the best background matches are kept. It and the ranks were set by hand.
@@ -20,7 +23,12 @@ _TOP_RANK, _TAIL_RANK = 7.6, 88.0  # Those means fall at these ranks, if scores 
 
 @progress.task("setting its threshold")
 def calibrated_model(
-    name: str, recipe: Recipe, hmms: Sequence[Hmm], takes: Sequence[Sequence[Match]], false_wakes: Sequence[Match]
+    name: str,
+    recipe: Recipe,
+    hmms: Sequence[Hmm],
+    takes: Sequence[Sequence[Match]],
+    false_wakes: Sequence[Match],
+    speaker_vectors: Floats | None = None,
 ) -> Model:
     """Return a model of the HMMs, with its rescorer fitted and the scores of both stages calibrated."""
     background = pretrained.background(recipe.front_end)  # These shipped frames are of audio without the keyword.
@@ -32,9 +40,16 @@ def calibrated_model(
     examples = TrainingExamples(takes, hard_negatives, background)
     fitted = recipe.rescorer.fit(examples)
     second = _fit_tail([recipe.rescorer.rescore(fitted, match) for match in hard_negatives], hours, recipe.final_tail)
+    model = Model(name, recipe, tuple(hmms), first, second, fitted, speaker_vectors)
     if false_wakes:  # These are fitted last, since they must not lower the threshold for all other sound.
-        fitted = recipe.rescorer.fit(replace(examples, false_wakes=false_wakes, threshold=second.raw_at_zero))
-    return Model(name, recipe, tuple(hmms), first, second, fitted)
+        rescored = [replace(match, score=_highest_raw_score(model, match)) for match in false_wakes]
+        fitted = recipe.rescorer.fit(replace(examples, false_wakes=rescored, threshold=second.raw_at_zero))
+    return replace(model, fitted=fitted)
+
+
+def _highest_raw_score(model: Model, match: Match) -> float:
+    """Return the match's raw score, or the one that the scorer's verdict amounts to in the most noise, if higher."""
+    return max(match.score, model.final_calibration.raw_score(calibrated_score(model, match, MIN_SNR_DB)))
 
 
 def _fit_tail(scores: list[float], hours: float, tail: BackgroundTail) -> Calibration:

@@ -22,6 +22,7 @@ class Candidate:
     step: int  # The candidate was found, or later released, at the end of this step.
     has_competitor: bool  # Another model was near a peak at that moment.
     veto: float = 0.0  # `speaker_only` and taught false wakes have taken this much from the score.
+    snr: float = 0.0  # dB
     enhanced_clip: Floats | None = None  # A candidate of `EnhancedSearch` has its audio, which exists nowhere else.
 
     @property

@@ -1,1 +1,1 @@
-"""The verifier, which runs on the first stage's peaks only: a second-stage network, and then a rescorer."""
+"""The verifier, which runs on the first stage's peaks only: a second-stage network, and then the scorer."""

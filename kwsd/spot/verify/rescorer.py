@@ -1,4 +1,4 @@
-"""The interface of a rescorer, the verifier's last step, which gives a match its final raw score."""
+"""The interface of a rescorer, which is fitted for each keyword and changes a match's raw score."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,6 @@ class Match:
     frames_with_context: Floats  # (CONTEXT_FRAMES + frames, values)
     references: Floats  # Normalisation subtracts these from the state scores, one for each frame.
     times: Seconds = field(default_factory=lambda: np.empty(0))  # Each frame's sound ends at these times.
-    embedding_norm: float | None = None  # The second stage sets the mean length of its frames, which noise lowers.
 
     @property
     def frames(self) -> Floats:

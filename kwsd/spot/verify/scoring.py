@@ -14,6 +14,7 @@ from kwsd.spot.plan import Plan
 from kwsd.spot.search.first_stage import Peak
 from kwsd.spot.verify import speaker
 from kwsd.spot.verify.budget import VerifierBudget
+from kwsd.spot.verify.measurements import calibrated_score
 from kwsd.spot.verify.rescorer import Match
 from kwsd.spot.verify.second_stage import MAX_MATCH_SECONDS, EncodedClip, clip_start
 
@@ -50,12 +51,12 @@ class CandidateScorer:
             return None
         candidate = self._score(model, peak, match, snr)
         if peak.early:  # The sensitivity is left out of this test, so that a sound has one confidence at any setting.
-            if candidate.score < candidate.threshold + _EARLY_MARGIN:
+            if candidate.score < _EARLY_MARGIN:
                 return None
             self._early_ends[model] = peak.end
         # A high sensitivity is for faint calls. It must not let in again what a veto keeps out at the default.
-        shift = self._plan.thresholds[model.keyword]
-        return replace(candidate, threshold=candidate.threshold + (max(shift, 0) if candidate.veto else shift))
+        threshold = self._plan.thresholds[model.keyword]
+        return replace(candidate, threshold=max(threshold, 0) if candidate.veto else threshold)
 
     def _second_stage(self, model: Model, peak: Peak, snr: float) -> Match | None:
         """Return the match with the frames of both stages, or None if the peak is too low or the budget is spent."""
@@ -74,16 +75,12 @@ class CandidateScorer:
 
     def _score(self, model: Model, peak: Peak, match: Match, snr: float) -> Candidate:
         """Return the candidate with the threshold of the default sensitivity."""
-        calibration, rescorer = model.final_calibration, model.recipe.rescorer
-        veto = rescorer.false_wake_penalty(model.fitted, match) / calibration.decade
+        veto = model.recipe.rescorer.false_wake_penalty(model.fitted, match) / model.final_calibration.decade
         veto += self._impostor_penalty(model.keyword, peak)
-        score, threshold = calibration.calibrate(rescorer.rescore(model.fitted, match)) - veto, 0.0
-        if model.speaker_vectors is not None:
-            similarity = speaker.speaker_similarity(model.speaker_vectors, peak.match.frames)
-            threshold = speaker.threshold_increase(model.typical_score, similarity, snr)
+        score = calibrated_score(model, match, snr) - veto
         end = peak.end - model.recipe.margins[1]
         start = min(peak.start + model.recipe.margins[0], end - 0.01)
-        return Candidate(model, match, score, threshold, start, end, peak.step, peak.has_competitor, veto)
+        return Candidate(model, match, score, 0.0, start, end, peak.step, peak.has_competitor, veto, snr)
 
     def _impostor_penalty(self, keyword: str, peak: Peak) -> float:
         spoken = self._plan.voices.get(keyword)

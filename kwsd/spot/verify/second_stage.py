@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kwsd.features.neural import PHONETIC_DIM
+from kwsd.features.phoneme_classifier import PhonemeClassifier
 from kwsd.features.verifier_embedding import PERIOD, VerifierEmbedding
 from kwsd.kernels.arrays import RATE, Floats, Seconds
 from kwsd.spot.search.normalisation import Normaliser
 from kwsd.spot.search.viterbi import duration_cost
+from kwsd.spot.training import unit_rows
 from kwsd.spot.verify.rescorer import CONTEXT_FRAMES, Match
 
 MAX_MATCH_SECONDS = 6.0
@@ -36,11 +38,22 @@ class EncodedClip:
         return self.frames[np.rint((times - self.first) / PERIOD).astype(int).clip(0, len(self.frames) - 1)]
 
 
+@dataclass(frozen=True, kw_only=True)
+class JointMatch(Match):
+    """A match of both stages' frames side by side, with what each stage saw alone. Each array has a row per frame."""
+
+    first_stage: Match
+    embeddings: Floats
+    verifier_references: Floats
+    posteriors: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class SecondStage:
-    """The verifier embedding, the normalisation of its state scores, and its share of the joint score."""
+    """The verifier embedding, its phonemes, the normalisation of its state scores, and its share of the joint score."""
 
     embedding: VerifierEmbedding
+    phonemes: PhonemeClassifier
     normaliser: Normaliser
     weight: float  # 0 to 1
 
@@ -55,14 +68,20 @@ class SecondStage:
         start, end = max(times[0] - PERIOD - _LEAD_SECONDS, 0), times[-1] + _TAIL_SECONDS
         return self.encode(recording[round(start * RATE) : round(end * RATE)], start, times[0])
 
-    def joint(self, match: Match, frames: Floats) -> Match:
-        """Append the verifier's `frames` and state weights to the first stage's, and align and score them together."""
-        norms = np.linalg.norm(frames, axis=1, keepdims=True)
-        frames = frames / norms
+    def joint(self, match: Match, embeddings: Floats) -> JointMatch:
+        """Append the verifier's frames and state weights to the first stage's, and align and score them together."""
+        frames = unit_rows(embeddings)
         references = self.normaliser.references(None, frames, frames, np.arange(2))[:, 0]
         a, b = np.sqrt([1 - self.weight, self.weight], dtype=np.float32)  # Both frames and weights are scaled by these.
-        hmm = replace(match.hmm, weights=np.hstack([a * match.hmm.weights, b * match.hmm.verifier_weights]))
-        both = np.pad(np.hstack([a * match.frames[:, :PHONETIC_DIM], b * frames]), ((CONTEXT_FRAMES, 0), (0, 0)))
-        joint = Match(hmm, 0.0, both, a**2 * match.references + b**2 * references, match.times)
-        score = float(joint.state_scores.mean()) - duration_cost(hmm, joint.durations)
-        return replace(joint, score=score, embedding_norm=float(norms.mean()))
+        joint = JointMatch(
+            replace(match.hmm, weights=np.hstack([a * match.hmm.weights, b * match.hmm.verifier_weights])),
+            0.0,
+            np.pad(np.hstack([a * match.frames[:, :PHONETIC_DIM], b * frames]), ((CONTEXT_FRAMES, 0), (0, 0))),
+            a**2 * match.references + b**2 * references,
+            match.times,
+            first_stage=match,
+            embeddings=embeddings,
+            verifier_references=references,
+            posteriors=self.phonemes(embeddings),
+        )
+        return replace(joint, score=float(joint.state_scores.mean()) - duration_cost(joint.hmm, joint.durations))

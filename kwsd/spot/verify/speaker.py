@@ -1,4 +1,4 @@
-"""Speaker verification by cosine similarity: a penalty for other speakers, a higher threshold for the enrolled one."""
+"""Speaker verification by cosine similarity: the likeness of two voices, and the penalty of `speaker_only`."""
 
 import numpy as np
 
@@ -9,14 +9,9 @@ from kwsd.kernels.arrays import RATE, Floats, Seconds
 
 # These serve `speaker_only`, and were tuned on the measurement in docs/keywords.md. A pair is (x, y) for np.interp.
 LEAD_SECONDS = 0.54  # In this audio before a match, the gain settles and the noise level is measured.
-_MIN_SIMILARITY_BY_SNR = (14, 32), (0.26, 0.54)  # The SNR is in dB.
+_MIN_SIMILARITY_BY_SNR = (14, 32), (0.26, 0.6)  # The SNR is in dB.
 _EXTRA_BY_CONSISTENCY = (0.5, 0.8), (-0.06, 0.06)  # More is required if the takes are very similar to each other.
 _IMPOSTOR_COST = 60.0  # This calibrated score is lost for each unit of similarity that is lacking.
-
-# These reject other words in the enrolled voice, and were tuned on the trials and situations of docs/accuracy.md.
-_SAME_SPEAKER_RANGE = (0.62, 0.82)  # This similarity runs from surely another speaker to surely the same.
-_QUIET_SNR_RANGE_DB = (28.0, 34.0)
-_INCREASE_BY_TYPICAL_SCORE = (0, 2, 4, 8), (0, 0.6, 1.5, 3.7)  # Both are calibrated scores.
 
 
 def speaker_vector(frames: Floats) -> Floats:
@@ -41,12 +36,3 @@ def impostor_penalty(voiceprint: Voiceprint, enrolled: Floats, clip: Floats, tim
     consistency = (enrolled[:, 0] @ enrolled[:, 0].T - np.eye(len(enrolled))).max(axis=1).mean()
     required = np.interp(snr, *_MIN_SIMILARITY_BY_SNR) + np.interp(consistency, *_EXTRA_BY_CONSISTENCY)
     return _IMPOSTOR_COST * max(float(required - (enrolled @ voiceprint(clip, times)).max()), 0)
-
-
-def threshold_increase(typical_score: float, similarity: float, snr: float) -> float:
-    """Return how much the threshold rises when the speaker and the quiet are those of the enrolment.
-
-    In those conditions any word matches rather well, and the keyword very well.
-    """
-    as_at_enrolment = np.interp(similarity, _SAME_SPEAKER_RANGE, (0, 1)) * np.interp(snr, _QUIET_SNR_RANGE_DB, (0, 1))
-    return float(np.interp(typical_score, *_INCREASE_BY_TYPICAL_SCORE) * as_at_enrolment)

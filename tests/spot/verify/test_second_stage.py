@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from kwsd.audio.convert import db_to_amplitude, rms
 from kwsd.enroll.segment.takes import locate_by_energy
+from kwsd.features.encoder import Encoder
 from kwsd.features.verifier_embedding import PERIOD, VerifierEmbedding
 from kwsd.kernels.arrays import RATE
 from kwsd.kernels.quantised import Quantised
@@ -20,7 +21,6 @@ from kwsd.spot.verify.budget import VerifierBudget
 from kwsd.store import moonshine, shipped
 from tests.programs import run
 from tests.sounds import needs_corpus, recorded, say, spaced, write
-from tools.training.verifier.base_encoder import base_encoder
 
 needs_weights = pytest.mark.skipif(bool(moonshine.problem()), reason="needs the moonshine-voice package")
 
@@ -34,7 +34,7 @@ def test_the_encoder_matches_a_reference_run():
     gain = moonshine.weights()["SkipLayerNormalization"][0]
     for clip in recorded("keywords/crowd/anyone/computer", 0, 3):
         inputs = {"input_values": clip[None], "attention_mask": np.ones((1, len(clip)), np.int64)}
-        expected, actual = session.run(None, inputs)[0][0], base_encoder()(clip)[-1] * gain
+        expected, actual = session.run(None, inputs)[0][0], Encoder(moonshine.weights())(clip)[-1] * gain
         assert actual.shape == expected.shape
         assert np.linalg.norm(actual - expected) < 0.1 * np.linalg.norm(expected)
 
@@ -73,7 +73,7 @@ def test_the_encoder_with_lora_follows_an_arabic_word_under_an_english_talker():
     talker = np.concatenate(recorded("speech/librispeech", 0, 4))
     assert (
         similarity(pretrained.verifier_embedding())
-        > similarity(VerifierEmbedding(base_encoder(), shipped.arrays("verifier-head"))) + 0.1
+        > similarity(VerifierEmbedding(Encoder(moonshine.weights()), shipped.arrays("verifier-head"))) + 0.1
     )
 
 

@@ -24,7 +24,7 @@ from kwsd.enroll.train.spoken import spoken_model
 from kwsd.evaluate.measures import DETECTION_LEVELS, Outcomes
 from kwsd.evaluate.trials import Trials
 from kwsd.kernels.arrays import RATE, Floats
-from kwsd.recipes import registry
+from kwsd.recipes import pretrained, registry
 from kwsd.spot.detector import Detector
 from kwsd.spot.model import BackgroundTail, Model, Recipe
 from tools.measure import subset
@@ -48,12 +48,11 @@ def recipe_of(label: str) -> Recipe:
     if not label.startswith("first-stage"):
         return registry.recipe(label)
     default, rescorer = registry.default(), label.partition("+")[2]
-    alone = replace(default, second_stage=None, final_tail=default.first_tail)
+    alone = replace(default, second_stage=None, scorer=pretrained.scorer(second_stage=False))
     if not rescorer:
         return alone
-    return replace(
-        alone, rescorer=registry.recipe(f"{rescorer}:front_end=neural").rescorer, final_tail=BackgroundTail()
-    )
+    other = registry.recipe(f"{rescorer}:front_end=neural").rescorer
+    return replace(alone, rescorer=other, scorer=None, final_tail=BackgroundTail())
 
 
 def chosen_keywords(trials: Trials) -> list[str]:
