@@ -1,6 +1,7 @@
 """Rebuild models/ from the corpus's training split:  python -m tools.training WORK
 
-Training needs the `train` extra and 11 GB in WORK. A step whose result is already in WORK is skipped.
+Training needs the `train` extra, flite and npm, and downloads the Kokoro voices. A step whose result is already in WORK
+is skipped, so the same command resumes a run that was cut short. To repeat a step, delete its file and those after it.
 """
 
 import argparse
@@ -9,24 +10,27 @@ from pathlib import Path
 import torch
 
 from tools.corpus import add_corpus_argument, split_folder
-from tools.training.pipeline import Pipeline
+from tools.training.pipeline import all_steps
+from tools.training.scheduler import run_steps
+from tools.training.work import Work
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path)
+    steps, parser = all_steps(), argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", type=Path, metavar="WORK")
+    parser.add_argument("steps", nargs="*", metavar="STEP", help="run only these steps, and those that they need")
+    parser.add_argument("--jobs", type=int, default=2, metavar="N", help="steps that run at once (default: 2)")
     add_corpus_argument(parser, "train")
-    parser.add_argument("--second-stage", action="store_true", help="keep the first stage that is in models/")
-    parser.add_argument("--postfilter", action="store_true", help="train only the beamformer's postfilter")
     args = parser.parse_args()
-    corpus = split_folder(args, "train")
-    args.work.mkdir(parents=True, exist_ok=True)
+    if unknown := [name for name in args.steps if name not in steps]:
+        parser.error(f"there is no step {unknown[0]!r}; the steps are {', '.join(steps)}")
+    if args.jobs < 1:
+        parser.error("--jobs needs a number of processes, from 1 up")
+    work = Work(split_folder(args, "train"), args.work)
+    work.folder.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)  # The order of additions, and so the result, depends on the number of threads.
     torch.set_flush_denormal(True)
-    if args.postfilter:
-        Pipeline(corpus, args.work).run_postfilter()
-    else:
-        Pipeline(corpus, args.work).run(first_stage=not args.second_stage)
+    run_steps(work, steps, args.steps or steps, args.jobs)
 
 
 if __name__ == "__main__":

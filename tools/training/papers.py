@@ -11,7 +11,7 @@ from kwsd.papers.clary.semicontinuous import k_means
 from kwsd.recipes import pretrained
 from tools.training.data.background import COHORT_SIZE, frames_of, quantise
 from tools.training.data.pairs import log_mel
-from tools.training.data.scenes import SceneGenerator
+from tools.training.work import Work
 
 _PIECES = 75  # These pieces of the background make 20 minutes.
 
@@ -24,11 +24,11 @@ def lda_cohort() -> Floats:
     return gaussian_states(k_means(pretrained.background(cepstra.lda())[::3].astype(float), COHORT_SIZE)[0])
 
 
-def cepstra_statistics(generator: SceneGenerator) -> dict[str, Any]:
+def cepstra_statistics(work: Work) -> dict[str, Any]:
     """Return the initial mean and variance of cepstral normalisation, and the LDA projection for phoneme states."""
     rng = np.random.default_rng(998)
-    scenes = [generator.scene(rng, sparse=False) for _ in range(100)]
-    pieces = np.array([log_mel(generator.augment(scene.samples, rng, harsh=False) * 0.05) for scene in scenes])
+    scenes = [work.scenes.scene(rng, sparse=False) for _ in range(100)]
+    pieces = np.array([log_mel(work.augment(scene.samples, rng, harsh=False) * 0.05) for scene in scenes])
     settling = Mfcc(np.zeros(2 * CEPSTRA, np.float32), np.ones(2 * CEPSTRA, np.float32))
     state, moments = settling.new_state(), []
     for steps in pieces:

@@ -1,6 +1,5 @@
 """Train the beamformer's postfilter to give the caller's compressed mel spectrum."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from tools.training.common.export import layer_arrays
 from tools.training.common.fitting import SOAP_OPTIMISER, fit
 from tools.training.common.tcn import TemporalConvNet
 from tools.training.data.array_scenes import SCENE, ArraySceneGenerator
+from tools.training.work import Work
 
 SHARDS = 2
 
@@ -25,10 +25,10 @@ _FLOOR = 3e-4  # A band's power counts only down to this share of the caller's m
 _WAVEFORM_WEIGHT = 0.1  # This part of the loss sees the phase, and so prefers the signal with the right harmonics.
 
 
-def write_shard(corpus: Path, work: Path, shard: int) -> None:
-    generator = ArraySceneGenerator(corpus, np.random.default_rng([998, shard]))
+def make_shard(work: Work, shard: int) -> dict[str, Any]:
+    generator = ArraySceneGenerator(work.corpus, np.random.default_rng([998, shard]))
     features, powers = zip(*(_example(*generator.scene()) for _ in range(_SCENES)), strict=True)
-    np.savez(work / f"postfilter-{shard}.npz", features=np.array(features, np.float16), powers=np.array(powers))
+    return {"features": np.array(features, np.float16), "powers": np.array(powers)}
 
 
 def _example(microphones: Floats, target: Floats) -> tuple[Floats, Floats]:
@@ -48,9 +48,9 @@ def _example(microphones: Floats, target: Floats) -> tuple[Floats, Floats]:
     return features, np.stack([*inputs, caller, with_microphone, with_beamformed], axis=1) / level
 
 
-def train_postfilter(work: Path) -> dict[str, Any]:
+def train_postfilter(work: Work) -> dict[str, Any]:
     torch.manual_seed(0)
-    shards = [np.load(work / f"postfilter-{shard}.npz") for shard in range(SHARDS)]
+    shards = work.parts("array-scenes", range(SHARDS))
     features, powers = (torch.from_numpy(np.concatenate([s[key] for s in shards])) for key in ("features", "powers"))
     network = TemporalConvNet(features[:, ::20].flatten(0, 1).float(), 2 * BANDS, DILATIONS, aligned_tap=1, dropout=0.0)
 

@@ -17,7 +17,7 @@ from torch.nn import functional
 from kwsd.features.neural import DILATIONS, INNER_DIM, PHONETIC_DIM, SPEAKER_DIM
 from kwsd.store import shipped
 from tools.training.common.export import layer_arrays, whitening
-from tools.training.common.fitting import SOAP_OPTIMISER, fit
+from tools.training.common.fitting import SOAP_OPTIMISER, fit, mixed_precision
 from tools.training.common.tcn import TemporalConvNet
 from tools.training.data.pairs import FRAMES, Pairs
 from tools.training.data.scenes import PAUSE
@@ -28,7 +28,7 @@ CONTEXT = 2 * sum(DILATIONS)  # An output frame depends on this many earlier fra
 # The training settings were set by hand. A batch is counted in scenes, and a crop in frames.
 _LOSS_WEIGHTS = {"phonetic": 1.0, "consistency": 1.0, "contrastive": 0.5, "speaker": 0.1, "distilled": 2.0}
 _DROPOUT = 0.05
-_STEPS, _BATCH, _CROP_FRAMES = 3600, 16, 112
+_STEPS, _BATCH, _CROP_FRAMES = 4800, 16, 112
 _ENERGY_SHARES = {"phonetic": 1.0, "contrastive": 0.4, "distilled": 0.5}  # each output's share of a frame's energy
 _WHITENING_POWER = 0.7  # An exponent of 1 would give every direction the same variance.
 
@@ -113,7 +113,8 @@ def train_head(pairs: Pairs) -> TemporalConvNet:
         crops = list(zip(scenes, rng.integers(FRAMES - _CROP_FRAMES, size=_BATCH), strict=True))
         inner = torch.from_numpy(np.stack([pairs.inner(i)[:, at : at + _CROP_FRAMES] for i, at in crops], 1)).float()
         crop_labels = torch.from_numpy(np.stack([labels[i, at + CONTEXT : at + _CROP_FRAMES] for i, at in crops]))
-        out = head(inner.flatten(0, 1)).unflatten(0, (2, _BATCH))
+        with mixed_precision():
+            out = head(inner.flatten(0, 1)).unflatten(0, (2, _BATCH)).float()
         parts = losses(
             out, inner[0], crop_labels, torch.tensor(pairs.voices[scenes]), torch.tensor(pairs.voice_changed[scenes])
         )

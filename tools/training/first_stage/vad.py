@@ -18,15 +18,17 @@ from kwsd.kernels.simd import LANES
 from kwsd.recipes import pretrained
 from tools.training.common.fitting import fit
 from tools.training.data.pairs import FRAME_TIMES
-from tools.training.data.scenes import PAUSE, SceneGenerator
+from tools.training.data.scenes import PAUSE, read_normalised
+from tools.training.work import Work
 
 _SCENES, _STEPS, _BATCH = 220, 2400, 512  # These were set by hand.
 
 
-def train_vad(generator: SceneGenerator) -> dict[str, Any]:
+def train_vad(work: Work) -> dict[str, Any]:
     rng = np.random.default_rng(997)
     torch.manual_seed(0)
-    scenes = [_labelled_frames(generator, rng) for _ in range(_SCENES)]
+    sounds = [read_normalised(path) for path in sorted(work.corpus.glob("sounds/*"))]
+    scenes = [_labelled_frames(work, sounds, rng) for _ in range(_SCENES)]
     frames, spoken = (torch.tensor(np.concatenate(part)).float() for part in zip(*scenes, strict=True))
     scale = PHONETIC_DIM**0.5  # This gives the inputs unit variance.
     hidden, out = nn.Linear(PHONETIC_DIM, LANES), nn.Linear(LANES, 1)
@@ -47,19 +49,19 @@ def train_vad(generator: SceneGenerator) -> dict[str, Any]:
     return {name: values.detach().numpy() for name, values in weights.items()}
 
 
-def _labelled_frames(generator: SceneGenerator, rng: Generator) -> tuple[Floats, Ints]:
-    scene = generator.scene(rng)
+def _labelled_frames(work: Work, sounds: list[Floats], rng: Generator) -> tuple[Floats, Ints]:
+    scene = work.scenes.scene(rng)
     samples, spoken = scene.samples, scene.labels[:, 0] != PAUSE[0]
     for at in rng.integers(len(spoken) - 100, size=24):
-        sound = _non_speech_sound(generator, rng)
+        sound = _non_speech_sound(sounds, rng)
         if not spoken[max(at - 4, 0) : at + len(sound) // HOP + 4].any():
             samples[at * HOP : at * HOP + len(sound)] += sound
-    augmented = generator.augment(samples, rng, harsh=rng.random() < 0.3) * 0.05
+    augmented = work.augment(samples, rng, harsh=rng.random() < 0.3) * 0.05
     frames = extract_features(pretrained.neural(), augmented.astype(np.float32))[:, :PHONETIC_DIM]
     return frames, spoken[(FRAME_TIMES * RATE / HOP).astype(int).clip(0)]
 
 
-def _non_speech_sound(generator: SceneGenerator, rng: Generator) -> Floats:
+def _non_speech_sound(sounds: list[Floats], rng: Generator) -> Floats:
     """Return less than a second of a sound that is not speech, at a plausible level beside speech with an RMS of 1."""
     kind, length = rng.choice(["breath", "tones", "sound"]), int(rng.uniform(0.15, 0.9) * RATE)
     if kind == "breath":
@@ -75,7 +77,7 @@ def _non_speech_sound(generator: SceneGenerator, rng: Generator) -> Floats:
         )
         sound, level = sound[: length // rng.integers(1, 4)], rng.uniform(-20, 6)
     else:
-        source = generator.sounds[rng.integers(len(generator.sounds))]
+        source = sounds[rng.integers(len(sounds))]
         at = rng.integers(len(source) - length)
         sound, level = source[at : at + length] * np.hanning(length) ** 0.3, rng.uniform(-20, 6)
     return np.asarray(sound / rms(sound) * db_to_amplitude(level), np.float32)
