@@ -36,7 +36,7 @@ from tools.corpus import split_folder
 
 DEFAULT_PHRASES = Path(__file__).with_name("near-phrases.tsv")
 
-_VOICES = (
+VOICES = (
     "en_US/ljspeech/medium/en_US-ljspeech-medium",
     "en_US/john/medium/en_US-john-medium",
     "en_GB/cori/high/en_GB-cori-high",
@@ -60,13 +60,19 @@ def read_phrases(path: Path) -> list[Entry]:
     return [Entry(folder, phrase, near) for folder, phrase, *near in rows]
 
 
-def synthesise(phrases: Sequence[str], cache: Path) -> dict[str, list[Floats]]:
+def synthetic_path(cache: Path, phrase: str, voice: int, length_scale: float) -> Path:
+    return cache / f"{phrase} {voice} {length_scale}.wav"
+
+
+def synthesise(
+    phrases: Sequence[str], cache: Path, scales: Sequence[float] = _LENGTH_SCALES
+) -> dict[str, list[Floats]]:
     """Return each phrase in each voice and at each pace. The voices' randomness is off, so every run is the same."""
     clips = defaultdict(list)
-    for number, name in enumerate(_VOICES):
+    for number, name in enumerate(VOICES):
         voice = None
-        for phrase, scale in itertools.product(dict.fromkeys(phrases), _LENGTH_SCALES):
-            path = cache / f"{phrase} {number} {scale}.wav"
+        for phrase, scale in itertools.product(dict.fromkeys(phrases), scales):
+            path = synthetic_path(cache, phrase, number, scale)
             if not path.exists():
                 voice = voice or _load_voice(name)
                 mixing.write(path, _say(voice, phrase, scale))
