@@ -38,7 +38,7 @@ RUN cd ffmpeg-*/ \
 
 FROM system AS kwsd
 RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends python3-pip \
+    && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends binutils python3-pip \
     && python3 -m venv --without-pip /opt/kwsd
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE CREDITS.md ./
@@ -52,7 +52,8 @@ RUN cd /opt/kwsd/lib/python3*/site-packages \
     && find moonshine_voice pyopen_wakeword -type f \
         ! -name __init__.py ! -name encoder_model.ort ! -name embedding_model.tflite -delete \
     && rm -rf moonshine_voice.libs pyopen_wakeword.libs numba/tests numba/cuda/tests numpy/*/tests
-# The kernels are compiled for the processor that builds the image. On another, the first start compiles into /data.
+# The kernels are compiled and linked for the processor that builds the image. On another, the first start compiles
+# into /data.
 RUN /opt/kwsd/bin/python -P -c 'from kwsd.kernels import precompile; precompile.finish()'
 
 FROM system

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 __all__ = ["AsyncClient", "Client", "Detection", "Detector", "KwsdError", "Stream", "add_keyword", "load"]
 
-# Each name is imported on first use, so that a client of the socket never imports numba.
+# Each name is imported on first use, so that a client of the socket never imports NumPy.
 _MODULES = {
     "api": ("add_keyword", "load"),
     "client": ("AsyncClient", "Client"),

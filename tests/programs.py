@@ -41,7 +41,7 @@ def refusal(*command, **options):
 
 
 def run_in_process(program, *args, code=0):
-    """Like `run`, but without the second or more that a new process takes to load numba and the kernels."""
+    """Like `run`, but without the time that a new process takes to load the models."""
     module = {"kwsd": "main", "kwsd-enroll": "enroll", "kwsd-eval": "evaluate"}[program]
     command, out, err = [program, *map(str, args)], io.StringIO(), io.StringIO()
     with (

@@ -1,11 +1,10 @@
 """The private parts of other packages that kwsd uses, for want of public ones.
 
 To admit a later release, install it, run these tests and those of tests/kernels and tests/audio, and raise its bound in
-pyproject.toml. For numba, raise `_MAX_TESTED_NUMBA` first.
+pyproject.toml.
 """
 
 import importlib.metadata
-import inspect
 import sys
 import tomllib
 
@@ -13,7 +12,6 @@ import pytest
 from packaging.requirements import Requirement
 
 from kwsd.audio.devices import sound_server
-from kwsd.kernels import cache, jit, signatures
 from tests.programs import run
 from tests.sounds import ROOT
 
@@ -27,33 +25,6 @@ def allowed(package):
 def test_the_versions_are_bounded(package):
     assert importlib.metadata.version(package) in allowed(package)
     assert "9999" not in allowed(package)
-
-
-def test_the_bound_of_numba_is_the_release_that_was_tested():
-    major, minor = jit._MAX_TESTED_NUMBA
-    assert f"{major}.{minor}" in allowed("numba")
-    assert f"{major}.{minor + 1}" not in allowed("numba")
-
-
-def test_numba_has_the_methods_that_kwsd_overrides():
-    """Nothing would call the override of a method that has been renamed."""
-    for kind, names in {
-        jit.Kernel: "compile",
-        jit._LeanLibrary: "add_ir_module _optimize_functions _optimize_final_module _finalize_final_module",
-        cache.Cache: "load_overload save_overload _index_key",
-        cache._ChecksummedFiles: "save load _load_index",
-        cache._ReadOnlyLocator: "ensure_cache_path",
-    }.items():
-        for name in names.split():
-            ours, theirs = (inspect.signature(getattr(owner, name)) for owner in (kind, kind.__base__))
-            assert list(ours.parameters) == list(theirs.parameters), f"{kind.__name__}.{name}"
-
-
-def test_every_kernel_has_a_cache_that_numba_uses():
-    kernels = [kernel for kernel, _ in signatures.listed()]
-    assert kernels
-    assert all(isinstance(kernel.cache._impl, cache._CacheImpl) for kernel in kernels)
-    assert all(kernel.stats.cache_path == kernel.cache.cache_path for kernel in kernels)
 
 
 def test_a_failed_call_of_libpulse_raises_one_of_the_errors_that_are_caught():

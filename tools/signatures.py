@@ -2,44 +2,27 @@
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 
-def _qualified_name(definition: Any) -> str:
-    return f"{definition.__module__}:{definition.__qualname__}"
-
-
-def _type_to_json(kind: Any) -> Any:
-    """Return a numba type in the form that `kwsd.kernels.signatures` reads."""
-    from numba import types  # numba must not be imported before `main` has chosen its cache folder.
-
-    if isinstance(kind, types.BaseNamedTuple):
-        return {_qualified_name(kind.instance_class): list(map(_type_to_json, kind))}
-    if isinstance(kind, types.BaseTuple):
-        return list(map(_type_to_json, kind))
-    if isinstance(kind, types.Array):
-        return f"{kind.dtype} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
-    return str(kind)
+import kwsd
+from kwsd.audio import files
+from kwsd.kernels import signatures
+from kwsd.kernels.jit import Kernel, Types
 
 
 def record_signatures(folder: Path) -> list[str]:
     """Enrol a keyword and listen for it. Return the signature of each kernel that this needs, in order, as JSON."""
-    import numpy as np
-
-    import kwsd
-    from kwsd.audio import files
-    from kwsd.kernels.jit import Kernel
-
     lines, original = list[str](), Kernel.compile
 
-    def compile_and_record(self: Kernel, sig: Any) -> Any:
-        lines.append(json.dumps([_qualified_name(self.py_func), *map(_type_to_json, sig)]))
-        return original(self, sig)
+    def compile_and_record(self: Kernel, types: Types) -> Any:
+        lines.append(json.dumps([f"{self.function.__module__}:{self.function.__name__}", *types]))
+        return original(self, types)
 
     Kernel.compile = compile_and_record  # type: ignore[method-assign]
     takes = [folder / f"{speed}.wav" for speed in (135, 150, 165)]
@@ -54,19 +37,14 @@ def record_signatures(folder: Path) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true", help="only see whether it is up to date, which is quicker")
+    parser.add_argument("--check", action="store_true", help="only see whether it is up to date")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        if not args.check:  # A kernel that only other kernels call is seen only while they are compiled.
-            os.environ["NUMBA_CACHE_DIR"] = f"{folder}/numba"
         lines = record_signatures(Path(folder))
-        from kwsd.kernels import signatures
-
-        listed = signatures.LIST.read_text().splitlines() if args.check else []
-        if not args.check:
-            signatures.LIST.write_text("".join(f"{line}\n" for line in lines))
-        elif set(lines) - set(listed) or signatures.missing() or len(signatures.listed()) < len(listed):
-            sys.exit(f"{signatures.LIST.name} is out of date; run python -m tools.signatures")
+    if not args.check:
+        signatures.LIST.write_text("".join(f"{line}\n" for line in lines))
+    elif set(lines) != set(signatures.LIST.read_text().splitlines()):
+        sys.exit(f"{signatures.LIST.name} is out of date; run python -m tools.signatures")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     with (
         systemd_notify.inherited_socket() or sockets.listen_at(config.socket_path, config.socket_group) as listening,
         progress.displayed(progress.throttled(log_progress)),
-        precompile.in_parallel(only_in_workers=True),
+        precompile.in_parallel(),
     ):
         with systemd_notify.extend_timeouts(), progress.task("starting"):
             import asyncio

@@ -35,7 +35,7 @@ def explain(detector: Detector, audio: Path, picture: Path, channel: ChannelChoi
     figure = plots.new_figure(12, 0.5 + 1.5 * panels)
     top, *rows = figure.subplots(panels, sharex=True)
     rows[-1].set_xlabel("seconds")
-    spectrogram = np.log(mel.magnitudes(samples, *mel.filters()).reshape(-1, mel.BANDS).T + 1e-6)
+    spectrogram = np.log(mel.magnitudes(samples).reshape(-1, mel.BANDS).T + 1e-6)
     extent = (0, spectrogram.shape[1] * mel.HOP / RATE, 0, mel.BANDS)
     top.imshow(spectrogram, origin="lower", aspect="auto", extent=extent, vmin=spectrogram.max() - 7, cmap="magma")
     top.set(title=ascii(audio.name), ylabel="mel band", xlim=(0, seconds))

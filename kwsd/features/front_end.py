@@ -60,7 +60,7 @@ class FeatureStream:
     def feed(self, samples: Floats) -> tuple[PassedSteps, dict[FrontEnd, Floats]]:
         """Take any number of samples. Return the steps that passed the gate and, if any did, their frames."""
         samples = np.concatenate((self._leftover, samples))
-        magnitudes = mel.magnitudes(samples, *mel.filters())
+        magnitudes = mel.magnitudes(samples)
         self._leftover = samples[len(magnitudes) * mel.STEP :]
         self.step_count += len(magnitudes)
         steps = self.gate.feed(magnitudes)

@@ -66,16 +66,22 @@ class GateAndGain:
         size = len(magnitudes) + PREROLL_STEPS
         log_mel = np.empty((size, STEP_FRAMES, BANDS), np.float32)
         numbers, snr = np.empty(size, np.int64), np.empty(size, np.float32)
-        count = _feed(magnitudes, self._gated, self._state, self._recent, self._preroll, (log_mel, numbers, snr))
+        count = _feed(magnitudes, self._gated, self._state, self._recent, self._preroll, log_mel, numbers, snr)
         return PassedSteps(log_mel[:count], numbers[:count], snr[:count])
 
 
 @kernel
 def _feed(
-    magnitudes: Floats, gated: bool, state: Floats, recent: Floats, preroll: Floats, out: tuple[Floats, Ints, Floats]
+    magnitudes: Floats,
+    gated: bool,
+    state: Floats,
+    recent: Floats,
+    preroll: Floats,
+    log_mel: Floats,
+    numbers: Ints,
+    snr: Floats,
 ) -> int:
-    """Put each step in `preroll`, and empty that into `out` while the gate is open. Return the steps written."""
-    log_mel, numbers, snr = out
+    """Put each step in `preroll`, and empty that into `log_mel` while the gate is open. Return the steps written."""
     peak, hangover, pending, elapsed = state[_PEAK], state[_HANGOVER], int(state[_PENDING]), int(state[_ELAPSED])
     count, slots = 0, len(preroll)
     for step in range(len(magnitudes)):

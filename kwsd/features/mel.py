@@ -21,7 +21,7 @@ _BIN_COUNT = len(_BINS)
 
 
 @functools.cache
-def filters() -> tuple[Floats, Floats, Floats]:
+def _filters() -> tuple[Floats, Floats, Floats]:
     """Return the cosine and sine matrices of the windowed DFT, and the mel filterbank, packed for `multiply`."""
     offsets = np.arange(_HALF_WINDOW)[:, None]  # samples from the middle of the window
     window = 0.5 + 0.5 * np.cos(np.pi * offsets / _HALF_WINDOW)
@@ -33,17 +33,26 @@ def filters() -> tuple[Floats, Floats, Floats]:
     return pack(window * np.cos(angles)), pack(window * np.sin(angles)), pack(triangles)
 
 
-@kernel
-def magnitudes(samples: Floats, cosines: Floats, sines: Floats, filterbank: Floats) -> Floats:
-    """Turn (OVERLAP + steps * STEP,) samples into (steps, STEP_FRAMES, BANDS). An incomplete last step is ignored.
-
-    The window is symmetric, so each frame is folded about its middle into an even and an odd part. Two small matrix
-    products then take the place of an FFT, and give only the 120 bins that the filterbank uses.
-    """
+def magnitudes(samples: Floats) -> Floats:
+    """Turn (OVERLAP + steps * STEP,) samples into (steps, STEP_FRAMES, BANDS). An incomplete last step is ignored."""
     out = np.empty(((len(samples) - OVERLAP) // STEP, STEP_FRAMES, BANDS), np.float32)
-    even, odd = np.empty((STEP_FRAMES, _HALF_WINDOW), np.float32), np.empty((STEP_FRAMES, _HALF_WINDOW), np.float32)
-    real, imaginary = np.empty((STEP_FRAMES, _BIN_COUNT), np.float32), np.empty((STEP_FRAMES, _BIN_COUNT), np.float32)
-    padded = np.empty((STEP_FRAMES, len(filterbank) * filterbank.shape[2]), np.float32)  # BANDS, then zeros
+    folded, spectrum = (
+        np.empty((2, STEP_FRAMES, _HALF_WINDOW), np.float32),
+        np.empty((2, STEP_FRAMES, _BIN_COUNT), np.float32),
+    )
+    _magnitudes(samples, *_filters(), folded, spectrum, out)
+    return out
+
+
+@kernel
+def _magnitudes(
+    samples: Floats, cosines: Floats, sines: Floats, filterbank: Floats, folded: Floats, spectrum: Floats, out: Floats
+) -> None:
+    """The window is symmetric, so each frame is folded about its middle into an even and an odd part.
+
+    Two small matrix products then take the place of an FFT, and give only the 120 bins that the filterbank uses.
+    """
+    even, odd, real, imaginary = folded[0], folded[1], spectrum[0], spectrum[1]
     for step in range(len(out)):
         for frame in range(STEP_FRAMES):
             window = samples[step * STEP + frame * HOP :]
@@ -55,10 +64,9 @@ def magnitudes(samples: Floats, cosines: Floats, sines: Floats, filterbank: Floa
         for frame in range(STEP_FRAMES):  # The magnitudes overwrite the real parts.
             for k in range(_BIN_COUNT):
                 real[frame, k] = np.sqrt(real[frame, k] * real[frame, k] + imaginary[frame, k] * imaginary[frame, k])
-        multiply(real, filterbank, padded)
+        multiply(real, filterbank, even)  # The first BANDS columns of each row are the result.
         for frame in range(STEP_FRAMES):
             for band in range(BANDS):
-                value = padded[frame, band]
+                value = even[frame, band]
                 # A NaN or an infinity would stay in the stream's state for ever, so it becomes 0.
                 out[step, frame, band] = value if value < 1e9 else 0
-    return out

@@ -7,6 +7,7 @@ dilation and concatenation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,13 @@ class Network:
 
     def run(self, state: Floats, inputs: Floats) -> Floats:
         """Turn (steps, rows, values) into (steps, outputs), and update `state` in place."""
-        return run(self.layers, self.runs, self.weights, self.shifts, self.input_rows, self.outputs, state, inputs)
+        out = np.empty((len(inputs), self._output_size), np.float32)
+        run(self.layers, self.runs, self.weights, self.shifts, self.input_rows, self.outputs, state, inputs, out)
+        return out
+
+    @cached_property
+    def _output_size(self) -> int:
+        return int(self.outputs[:, 1].sum())
 
 
 def _output_runs(results: Sequence[Tensor]) -> Ints:

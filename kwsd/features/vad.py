@@ -18,18 +18,17 @@ class Vad:
 
     def __call__(self, frames: Floats) -> Floats:
         """Return the log odds of speech in each frame."""
-        hidden = product(frames, self._hidden_weights)
-        return _output_layer(hidden, self._hidden_bias, self._out_weights, self._out_bias)
+        hidden, out = product(frames, self._hidden_weights), np.empty(len(frames), np.float32)
+        _output_layer(hidden, self._hidden_bias, self._out_weights, self._out_bias, out)
+        return out
 
 
 @kernel
-def _output_layer(hidden: Floats, bias: Floats, weights: Floats, out_bias: float) -> Floats:
+def _output_layer(hidden: Floats, bias: Floats, weights: Floats, out_bias: float, out: Floats) -> None:
     """Apply the hidden layer's bias and ReLU, and then the output layer."""
-    out = np.empty(len(hidden), np.float32)
     for t in range(len(out)):
         total = np.float32(out_bias)
         for k in range(len(weights)):
             value = hidden[t, k] + bias[k]
             total += value * weights[k] if value > 0 else np.float32(0)
         out[t] = total
-    return out

@@ -1,128 +1,118 @@
-"""The decorators that compile kernels with numba. They skip needless work, and no two processes compile one kernel.
+"""The decorators for kernels: numeric functions that numba compiles once, and that then run without numba.
 
-This module and the cache use numba's internals. So pyproject.toml admits only the releases that were tested. If a later
-one is installed all the same, kernels are compiled in the usual way, with a warning if they cannot be cached.
+A kernel takes arrays and numbers, and returns a number or nothing. It may neither allocate nor raise, since its machine
+code has no runtime, so its caller passes the arrays for its results and its scratch space.
 """
 
-import contextlib
-import gc
+import ctypes
+import functools
+import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import binding
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+import numpy as np
 
-from kwsd.kernels import hooks
-
-if TYPE_CHECKING:
-    from kwsd.kernels.cache import Cache
+from kwsd.kernels import hooks, machine_code
+from kwsd.kernels.cache import Cache, file_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
+Types = tuple[str, ...]  # A number's type is its dtype, such as "int64". An array's adds its dimensions: "float32 2".
 
-_NumbaLibrary: Any = getattr(numba.core.codegen, "JITCodeLibrary", object)
-
-# Later releases of numba compile without `_fast_compilation`, where a mismatch could crash rather than raise.
-_MAX_TESTED_NUMBA = 0, 68
-_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _POLL_SECONDS, _MAX_POLLS = 0.05, 1200  # The wait for another process is limited, since its result may never come.
+
+_compiler_lock = threading.Lock()
 
 
 def kernel(function: F) -> F:
     """Compile a function on its first call, and cache the code. The function releases the GIL."""
-    return cast(F, Kernel(function))
+    return cast(F, Kernel(inlined(function)))
 
 
 def inlined(function: F) -> F:
     """Mark a function that is compiled into the kernels that call it."""
-    return cast(F, _Inlined(function, targetoptions=_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}))
+    file_digest(function.__code__.co_filename)  # This reads the source before an upgrade can replace it.
+    function.is_inlined = True  # type: ignore[attr-defined]
+    return function
 
 
-class Kernel(CPUDispatcher):
-    """numba's dispatcher, with the checked cache and a lock between processes."""
+class Kernel:
+    """A function with machine code for each combination of argument types that it has been called with."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True})
-        self.cache: Cache | None = None
-        try:
-            from kwsd.kernels import cache
+        functools.update_wrapper(self, function)
+        self.function, self.cache = function, Cache(function)
+        self.compilations = 0  # in this process
+        self._by_types: dict[Types, Callable[..., Any]] = {}
+        self._by_layout: dict[tuple[Any, ...], Callable[..., Any]] = {}  # Its keys are quicker to make than `Types`.
 
-            self.cache = self._cache = cache.Cache(function)
-        except Exception as error:  # The function has no source file, or numba has changed.
-            hooks.report_no_cache(f"with numba {numba.__version__}: {error}")
+    def __call__(self, *args: Any) -> Any:
+        layout = tuple([(a.dtype, a.ndim, a.flags.carray) if isinstance(a, np.ndarray) else type(a) for a in args])
+        if not (entry := self._by_layout.get(layout)):
+            entry = self.compile(tuple(map(_type_of, args)))
+            if not all(a.flags.carray for a in args if isinstance(a, np.ndarray)):
+                entry = functools.partial(_call_with_copies, entry)
+            self._by_layout[layout] = entry
+        return entry(*args)
 
-    def is_compiled(self, types: tuple[Any, ...]) -> bool:
+    def is_compiled(self, types: Types) -> bool:
         """Return whether a call with arguments of these types would need no compilation."""
-        return types in self.overloads or bool(self.cache and self.cache.contains(types, self.targetctx))
+        if types not in self._by_types and (address := self.cache.load(types)):
+            self._bind(types, address)
+        return types in self._by_types
 
-    def compile(self, sig: Any) -> Any:
-        if self.is_compiled(sig):
-            return super().compile(sig)
-        with hooks.around_compiling():
-            for _ in range(_MAX_POLLS):
-                if self.is_compiled(sig):
-                    break
-                if entry := self.try_compile(sig):
-                    return entry
-                time.sleep(_POLL_SECONDS)
-            return super().compile(sig)
+    def compile(self, types: Types) -> Callable[..., Any]:
+        """Return the machine code for these types: from the cache, from another process, or else from this one."""
+        if not self.is_compiled(types):
+            with hooks.around_compiling():
+                for _ in range(_MAX_POLLS):
+                    if self.try_compile(types):
+                        break
+                    time.sleep(_POLL_SECONDS)
+                self._compile(types)
+        return self._by_types[types]
 
-    def try_compile(self, types: tuple[Any, ...]) -> Any:
-        """Compile the kernel, or return None if another process is compiling it."""
-        with global_compiler_lock, self.cache.try_lock() if self.cache else contextlib.nullcontext(True) as acquired:
-            if not acquired:
-                return None
-            tested = numba.version_info.short <= _MAX_TESTED_NUMBA
-            with _fast_compilation(self.targetctx) if tested else contextlib.nullcontext():
-                return super().compile(types)
+    def try_compile(self, types: Types) -> bool:
+        """Compile the kernel, or return False if another process is compiling it."""
+        with self.cache.try_lock() as acquired:
+            if acquired:
+                self._compile(types)
+            return acquired
 
+    def _compile(self, types: Types) -> None:
+        with _compiler_lock:
+            if self.is_compiled(types):
+                return
+            from kwsd.kernels import compiler
 
-class _Inlined(CPUDispatcher):
-    """The dispatcher of an inlined function. Its machine code has no Python entry point, so Python runs its source."""
+            module = compiler.compile_function(self.function, types)
+            self.compilations += 1
+            library = machine_code.can_link() and machine_code.link(compiler.emit(module, for_linker=True))
+            if not (address := library and self.cache.save(types, library, machine_code.LIBRARY)):
+                code = compiler.emit(module, for_linker=False)
+                if not (address := self.cache.save(types, code, machine_code.OBJECT)):
+                    hooks.report_no_cache(self.cache.problem)
+                    address = machine_code.load_object(code)
+            self._bind(types, address)
 
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        return self.py_func(*args, **options)
-
-
-@contextlib.contextmanager
-def _fast_compilation(context: Any) -> Iterator[None]:
-    """Compile with `_LeanLibrary` and no garbage collection. This is undone, since the program may use numba itself."""
-    context.refresh()  # This compiles numba's runtime in the usual way first.
-    codegen, gc_was_enabled = context.codegen(), gc.isenabled()
-    original, codegen._library_class = codegen._library_class, _LeanLibrary
-    gc.disable()
-    try:
-        yield
-    finally:
-        codegen._library_class = original
-        if gc_was_enabled:
-            gc.enable()
+    def _bind(self, types: Types, address: int) -> None:
+        returned = self.function.__annotations__["return"]
+        parameters = (ctypes.py_object if " " in kind else np.ctypeslib.as_ctypes_type(kind) for kind in types)
+        prototype = ctypes.CFUNCTYPE(returned and np.ctypeslib.as_ctypes_type(returned), *parameters)
+        self._by_types[types] = prototype(address)
 
 
-class _LeanLibrary(_NumbaLibrary):
-    """A library that emits machine code only for kernels. numba would also emit it for each callee, such as `min`."""
+def _type_of(value: Any) -> str:
+    if not isinstance(value, np.ndarray | np.generic | int | float):
+        raise TypeError(f"a kernel takes arrays and numbers, not {type(value).__name__}")
+    return f"{value.dtype} {value.ndim}" if isinstance(value, np.ndarray) else np.dtype(type(value)).name
 
-    _called_from_python = False
 
-    def add_ir_module(self, ir_module: Any) -> None:
-        self._called_from_python |= ir_module.name == "wrapper"
-        if ir_module.name != "cfunc_wrapper":
-            super().add_ir_module(ir_module)
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        if ll_module.name != "wrapper":  # The wrapper has no loops, and is optimised with the rest at the end.
-            super()._optimize_functions(ll_module)
-
-    def _optimize_final_module(self) -> None:
-        if self._called_from_python:
-            super()._optimize_final_module()
-
-    def _finalize_final_module(self) -> None:
-        if not self._called_from_python and self._shared_module is None:
-            # Callers link the whole module, so the execution engine needs only the variable that numba goes on to set.
-            self._finalized = True
-            variables = self._get_module_for_linking().global_variables
-            self._final_module = binding.parse_assembly("\n".join(str(v) for v in variables if "NumbaEnv" in v.name))
-        super()._finalize_final_module()
+def _call_with_copies(entry: Callable[..., Any], *args: Any) -> Any:
+    """Machine code needs contiguous, aligned, writable arrays. This gives it copies of others, and writes them back."""
+    copies = [a.copy() if isinstance(a, np.ndarray) and not a.flags.carray else a for a in args]
+    result = entry(*copies)
+    for original, copy in zip(args, copies, strict=True):
+        if copy is not original and original.flags.writeable and not np.array_equal(original, copy):
+            original[...] = copy
+    return result

@@ -36,13 +36,17 @@ def pack_halves(matrix: Floats) -> Floats:
 
 @kernel
 def run(
-    layers: Ints, runs: Ints, weights: Floats, shifts: Ints, rows: Ints, outputs: Ints, state: Floats, inputs: Floats
-) -> Floats:
+    layers: Ints,
+    runs: Ints,
+    weights: Floats,
+    shifts: Ints,
+    rows: Ints,
+    outputs: Ints,
+    state: Floats,
+    inputs: Floats,
+    out: Floats,
+) -> None:
     """For each step, copy its input to `rows` of the state, run the layers, copy the outputs and shift the history."""
-    width = 0
-    for i in range(len(outputs)):
-        width += outputs[i, 1]
-    out = np.empty((len(inputs), width), np.float32)
     for step in range(len(inputs)):
         for row in range(len(rows)):
             for k in range(inputs.shape[2]):
@@ -57,14 +61,13 @@ def run(
                 _convolve_halves(runs, table, layers[i, 4], layers[i, 5], state, weights, first)
             else:
                 _max_pool(runs, table, layers[i, 3], layers[i, 4], layers[i, 5], state)
-        cursor = step * width
+        cursor = step * out.shape[1]
         for i in range(len(outputs)):
             for k in range(0, outputs[i, 1], LANES):
                 store(out, cursor + k, load(state, outputs[i, 0] + k))
             cursor += outputs[i, 1]
         for i in range(len(shifts)):
             _shift(state, shifts[i, 0], shifts[i, 1], shifts[i, 2])
-    return out
 
 
 @inlined

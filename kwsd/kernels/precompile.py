@@ -1,10 +1,9 @@
 """Parallel compilation at the first start: worker processes compile the kernels and leave them in the cache.
 
-`signatures` is imported only when it is needed, since it imports numba, which is slow to load.
+`signatures` is imported only when it is needed, since it imports NumPy and most of kwsd.
 """
 
 import contextlib
-import functools
 import os
 import re
 import subprocess
@@ -18,19 +17,19 @@ from kwsd import progress
 from kwsd.kernels import hooks
 
 _MAX_WORKERS = 3
-_PROCESS_KIB = 220 * 1024  # Each process that compiles needs this much memory, including the parent.
+_PROCESS_KIB = 220 * 1024  # Each process that compiles needs this much memory.
 
 _workers: list[subprocess.Popen[bytes]] = []
 _progress_tasks: list[progress.Task] = []
 
 
 @contextlib.contextmanager
-def in_parallel(*, only_in_workers: bool = False) -> Iterator[None]:
-    """Within this context, compilation shows its progress and uses the spare cores. Cached code costs nothing extra.
+def in_parallel() -> Iterator[None]:
+    """Within this context, compilation shows its progress. Cached code costs nothing extra.
 
-    With `only_in_workers`, the workers do all of it if possible, since a process never frees the compiler's 40 MiB.
+    The workers do all of it if they can, since a process never frees the compiler's memory.
     """
-    before, hooks.around_compiling = hooks.around_compiling, functools.partial(compiling, only_in_workers)
+    before, hooks.around_compiling = hooks.around_compiling, _after_workers
     try:
         yield
     finally:
@@ -43,7 +42,7 @@ def in_parallel(*, only_in_workers: bool = False) -> Iterator[None]:
 def begin() -> bool:
     """Start compiling the kernels in the background. Return False if all are compiled already."""
     if missing := _missing():
-        _start_workers(missing, _cores())
+        _start_workers(missing)
     return bool(missing)
 
 
@@ -54,27 +53,33 @@ def running() -> bool:
 
 def finish() -> None:
     """Compile the kernels that are still missing."""
-    with compiling():
+    with _after_workers():
         for kernel, arguments in _missing():
             with contextlib.suppress(Exception):  # If the fault is real, the kernel's first call will raise it.
                 kernel.compile(arguments)
 
 
 @contextlib.contextmanager
-def compiling(only_in_workers: bool = False) -> Iterator[None]:
+def compiling() -> Iterator[None]:
     """Start the workers if need be, and show their progress within this context."""
     from kwsd.kernels.signatures import listed
 
     missing, total = _missing(), len(listed())
-    _start_workers(missing, _cores() if only_in_workers else _cores() - 1)
+    _start_workers(missing)
     with progress.task("compiling for this machine", total - len(missing), total if missing else 0) as task:
         _progress_tasks.append(task)
         try:
-            for worker in _workers if only_in_workers else ():
-                worker.wait()
             yield
         finally:
             _progress_tasks.remove(task)
+
+
+@contextlib.contextmanager
+def _after_workers() -> Iterator[None]:
+    with compiling():
+        for worker in _workers:
+            worker.wait()
+        yield
 
 
 def _missing() -> list[Any]:
@@ -83,14 +88,15 @@ def _missing() -> list[Any]:
     return missing()
 
 
-def _start_workers(missing: list[Any], cores: int) -> None:
-    cacheable = [kernel for kernel, _ in missing if kernel.cache and kernel.cache.writable]
-    if _workers or len(cacheable) < 3:  # Starting a process takes as long as compiling a kernel or two.
+def _start_workers(missing: list[Any]) -> None:
+    cacheable = [kernel for kernel, _ in missing if kernel.cache.writable_folder()]
+    if _workers or not cacheable:
         return
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    # `compiler` optimises each kernel itself, so numba's own optimisation would only double the time.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_OPT": "0"}
     with contextlib.suppress(OSError):
-        for number in range(min(cores, _MAX_WORKERS, _available_kib() // _PROCESS_KIB - 1)):
+        for number in range(min(_cores(), _MAX_WORKERS, max(_available_kib() // _PROCESS_KIB, 1))):
             command = [sys.executable, "-P", "-m", __name__, str(number)]
             # In a process group of its own, a worker survives a Ctrl-C that only interrupts a take.
             _workers.append(subprocess.Popen(command, env=environment, process_group=0, **pipes))
@@ -113,15 +119,15 @@ def _available_kib() -> int:
     with contextlib.suppress(OSError):
         if found := re.search(r"MemAvailable: *(\d+)", Path("/proc/meminfo").read_text()):
             return int(found[1])
-    return 2 * _PROCESS_KIB
+    return _PROCESS_KIB
 
 
 def _run_worker(number: int) -> None:
-    """Compile as worker `number`. Even workers start at the end of the list, since the parent starts at its head."""
+    """Compile as worker `number`. Half of the workers start at the end of the list, so that they seldom collide."""
     for kernel, arguments in _missing()[:: 1 if number % 2 else -1]:
         with contextlib.suppress(Exception):
             kernel.try_compile(arguments)
-        if kernel.stats.cache_misses[arguments]:
+        if kernel.compilations:
             print(flush=True)  # This also ends the worker if its parent is gone.
 
 

@@ -41,7 +41,7 @@ def accumulate_four(sums: Any, x: Floats, at: Any, weights: Floats, first: int, 
 
 @kernel
 def multiply(x: Floats, packed: Floats, out: Floats) -> None:
-    """Set out = x[:, :inputs] @ matrix, where out is (rows, LANES * blocks). Both arrays must be contiguous."""
+    """Set out = x[:, :inputs] @ matrix, where `out` has at least LANES * blocks columns."""
     rows, stride = x.shape
     inputs, width = packed.shape[1], out.shape[1]
     zero = zeros()

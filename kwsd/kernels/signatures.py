@@ -8,20 +8,18 @@ import functools
 import json
 import pkgutil
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numba import types
-
-from kwsd.kernels.jit import Kernel
+from kwsd.kernels.jit import Kernel, Types
 
 LIST = Path(__file__).with_suffix(".jsonl")
 
 
 class Signature(NamedTuple):
-    """A kernel and the numba types of its arguments."""
+    """A kernel and the types of its arguments."""
 
     kernel: Kernel
-    arguments: tuple[Any, ...]
+    arguments: Types
 
 
 @functools.cache
@@ -31,21 +29,10 @@ def listed() -> list[Signature]:
     for name, *arguments in map(json.loads, LIST.read_text().splitlines()):
         with contextlib.suppress(ImportError, AttributeError):
             if isinstance(kernel := pkgutil.resolve_name(name), Kernel):
-                signatures.append(Signature(kernel, tuple(map(_type_from_json, arguments))))
+                signatures.append(Signature(kernel, tuple(arguments)))
     return signatures
 
 
 def missing() -> list[Signature]:
     """Return the listed signatures that are not compiled yet."""
     return [signature for signature in listed() if not signature.kernel.is_compiled(signature.arguments)]
-
-
-def _type_from_json(value: Any) -> Any:
-    if isinstance(value, dict):
-        ((name, fields),) = value.items()
-        return types.BaseTuple.from_types(list(map(_type_from_json, fields)), pkgutil.resolve_name(name))
-    if isinstance(value, list):
-        return types.BaseTuple.from_types(list(map(_type_from_json, value)))
-    name, *shape = value.split()
-    scalar = types.boolean if name == "bool" else getattr(types, name)
-    return types.Array(scalar, int(shape[0]), shape[1], readonly="readonly" in shape) if shape else scalar

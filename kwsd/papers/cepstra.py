@@ -36,7 +36,9 @@ class Mfcc(FrontEnd):
         return np.tile(self._initial_moments[0, :CEPSTRA], (5, 1)), self._initial_moments.copy()
 
     def run(self, state: tuple[Floats, Floats], inputs: Floats) -> Floats:
-        return with_gaussian_terms(_normalised_cepstra(inputs.reshape(-1, BANDS), _DCT, *state, *self._settings))
+        out = np.empty((inputs.size // BANDS, 2 * CEPSTRA), np.float32)
+        _normalised_cepstra(inputs.reshape(-1, BANDS), _DCT, *state, *self._settings, out)
+        return with_gaussian_terms(out)
 
     def restore_derived(self, frames: Floats) -> Floats:
         return with_gaussian_terms(frames)
@@ -85,9 +87,8 @@ def with_gaussian_terms(frames: Floats) -> Floats:
 
 @kernel
 def _normalised_cepstra(
-    log_mel: Floats, dct: Floats, recent: Floats, moments: Floats, rate: float, fixed_norm: bool
-) -> Floats:
-    out = np.empty((len(log_mel), 2 * CEPSTRA), np.float32)
+    log_mel: Floats, dct: Floats, recent: Floats, moments: Floats, rate: float, fixed_norm: bool, out: Floats
+) -> None:
     for t in range(len(log_mel)):
         for c in range(CEPSTRA):
             for age in range(4):
@@ -107,4 +108,3 @@ def _normalised_cepstra(
         if fixed_norm:
             for c in range(2 * CEPSTRA):
                 out[t, c] /= np.sqrt(power)
-    return out

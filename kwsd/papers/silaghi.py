@@ -66,17 +66,19 @@ class PrunedSearch:
             phoneme_states = list(zip(units, offsets, strict=True))
             if by_phoneme:
                 competitor[first:end] = [first + phoneme_states.index(state) for state in phoneme_states]
-        self._model = bank.bounds, bank.min_duration, bank.max_duration, level, competitor, worst, float(floor)
+        self._bounds, self._states = bank.bounds, np.stack([bank.min_duration, bank.max_duration, level, competitor])
+        self._worst, self._floor = worst, float(floor)
         self._paths = np.full((len(bank), paths, 6), IMPOSSIBLE, np.float32)
 
     def feed(self, scores: Floats) -> Floats:
-        return _feed(scores, self._model, self._paths)
+        out = np.full((2, len(scores), len(self._bounds) - 1), IMPOSSIBLE, np.float32)
+        _feed(scores, self._bounds, self._states, self._worst, self._floor, self._paths, out)
+        return out
 
 
 @kernel
-def _feed(scores: Floats, model: tuple[Ints, Ints, Ints, Ints, Ints, bool, float], paths: Floats) -> Floats:
-    bounds, shortest, longest, level, competitor, worst, floor = model
-    out = np.full((2, len(scores), len(bounds) - 1), IMPOSSIBLE, np.float32)
+def _feed(scores: Floats, bounds: Ints, states: Ints, worst: bool, floor: float, paths: Floats, out: Floats) -> None:
+    shortest, longest, level, competitor = states[0], states[1], states[2], states[3]
     for t in range(len(scores)):
         for hmm in range(len(bounds) - 1):
             first, last = bounds[hmm], bounds[hmm + 1] - 1
@@ -97,7 +99,6 @@ def _feed(scores: Floats, model: tuple[Ints, Ints, Ints, Ints, Ints, bool, float
             for p in range(paths.shape[1]):
                 if paths[last, p, _RATING] > out[0, t, hmm] and paths[last, p, _DURATION] >= shortest[last]:
                     out[0, t, hmm], out[1, t, hmm] = paths[last, p, _RATING], paths[last, p, _LENGTH]
-    return out
 
 
 @inlined

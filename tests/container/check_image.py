@@ -108,7 +108,7 @@ def users(container):
 
 
 def compiled_files(data):
-    return {path: path.stat().st_mtime_ns for path in data.rglob("*.nbc")}
+    return {path: path.stat().st_mtime_ns for path in data.rglob("*.o")}
 
 
 def test_the_add_on_from_a_first_visit_through_a_restart_to_an_upgrade(create, data, supervisor):

@@ -27,7 +27,7 @@ def test_the_streamed_network_matches_a_reference_run():
     builder, convolutions = Builder(), shipped.convolutions()
     source, blocks = add_embedding(builder, convolutions)
     network = builder.build(source, blocks[-1:])
-    state, steps = network.new_state(), np.log(mel.magnitudes(samples, *mel.filters()) + np.float32(0.001))
+    state, steps = network.new_state(), np.log(mel.magnitudes(samples) + np.float32(0.001))
     pooled = np.array([network.run(state, step[None]).reshape(2, 96).max(axis=0) for step in steps])
     weights, bias = convolutions[-1]
     actual = (np.hstack([pooled[:-2], pooled[1:-1], pooled[2:]]) @ weights.reshape(96, -1).T + bias)[7:]

@@ -21,7 +21,7 @@ with precompile.in_parallel():
     while signatures.missing():
         time.sleep(0.3)
     precompile.finish()
-    print(precompile.begin(), sum(kernel.stats.cache_misses.total() for kernel, _ in signatures.listed()))
+    print(precompile.begin(), sum(kernel.compilations for kernel, _ in signatures.listed()))
 """
 
 

@@ -1,13 +1,10 @@
 """Runs a command: sets up the process, shows progress, and turns errors into messages and exit statuses."""
 
 import argparse
-import atexit
 import ctypes
-import gc
 import io
 import os
 import sys
-from pathlib import Path
 
 from kwsd.cli.support.arguments import Command
 from kwsd.cli.support.output import tell, warn
@@ -19,9 +16,6 @@ from kwsd.kernels import hooks, precompile
 def execute(program: str, command: Command, args: argparse.Namespace) -> int:
     # The matrix products are far too small for threads, whose idle spinning would cost more than the work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if not Path(os.environ.get("XDG_CACHE_HOME", "")).is_absolute():
-        os.environ.pop("XDG_CACHE_HOME", None)  # The XDG specification says to ignore it, and numba would not.
-    atexit.register(gc.freeze)  # Collecting all of numba's objects at exit would take a noticeable time.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     if sys.platform == "win32":  # A console obeys the escape sequences of the progress line only in this mode.

@@ -10,13 +10,17 @@ from kwsd.kernels.jit import inlined, kernel
 INSIDE, FIRST, LAST = LABELS = range(3)  # A hop can lie in a word, be its first, and be its last.
 
 
-@kernel
 def forward_backward(scores: Floats, posteriors: Floats) -> float:
     """Fill in the probability of each label at each hop, and return minus the log probability that there is no word.
 
     Both arrays are (hops, LABELS). The log odds of any set of words, against none, are the sum of its labels' scores.
     """
-    outside, inside = np.empty(len(scores)), np.empty(len(scores))  # the forward sums, up to and with each hop
+    return _forward_backward(scores, *np.empty((2, len(scores))), posteriors)
+
+
+@kernel
+def _forward_backward(scores: Floats, outside: Floats, inside: Floats, posteriors: Floats) -> float:
+    """`outside` and `inside` get the forward sums, up to and with each hop."""
     ended, running = 0.0, -1e30
     for t in range(len(scores)):
         outside[t] = _log_add(ended, running + scores[t - 1, LAST])

@@ -35,7 +35,7 @@ def find_word(samples: Floats) -> Word:
 def levels(samples: Floats) -> tuple[Floats, float]:
     """Return the median-filtered level of each hop, and the level of the noise floor, in dB."""
     padded = np.pad(samples, (mel.OVERLAP // 2, mel.OVERLAP // 2 + -len(samples) % mel.STEP))
-    bands = mel.magnitudes(padded, *mel.filters()).reshape(-1, mel.BANDS)[: len(samples) // mel.HOP, _LOWEST_BAND:]
+    bands = mel.magnitudes(padded).reshape(-1, mel.BANDS)[: len(samples) // mel.HOP, _LOWEST_BAND:]
     power = np.sort(sliding_window_view(np.pad(bands**2, ((3, 3), (0, 0)), "reflect"), 7, axis=0))[..., 3]  # medians
     # The noise estimate skips a recorder's padding. A short clip may be all word, so there it takes the minimum.
     total = power.sum(axis=1)

@@ -49,7 +49,7 @@ def align(a: EncodedRecording, b: EncodedRecording) -> tuple[Alignment, Alignmen
         gains -= _MISMATCH_COST * np.abs(np.subtract.outer(here, there))
         if a is b:
             gains[np.tri(len(gains), k=_MIN_PERIOD_FRAMES - 1, dtype=np.bool_)] = -1
-        before, after = _path_scores(gains), _path_scores(gains[::-1, ::-1].copy())[::-1, ::-1]
+        before, after = _path_scores(gains), _path_scores(gains[::-1, ::-1])[::-1, ::-1]
         matrices = before, after, before + after - gains, similarity
         forth.append(_best_paths(a, b, *matrices))
         back.append(_best_paths(b, a, *(matrix.T for matrix in matrices)))
@@ -101,13 +101,15 @@ def _waveform_correlations(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return by_frame(a, b, lag), by_frame(b, a, -lag)
 
 
-@kernel
 def _path_scores(gains: Floats) -> Floats:
-    """Return the score of the best path that ends at each pair of frames.
+    """Return the score of the best path that ends at each pair of frames."""
+    _fill_path_scores(gains, scores := np.empty(gains.shape, np.float32))
+    return scores
 
-    A step advances one frame on both sides, or two on one side, where the pair that it passes counts half.
-    """
-    scores = np.empty(gains.shape, np.float32)
+
+@kernel
+def _fill_path_scores(gains: Floats, scores: Floats) -> None:
+    """A step advances one frame on both sides, or two on one side, where the pair that it passes counts half."""
     for t in range(gains.shape[0]):
         for u in range(gains.shape[1]):
             best = 0.0
@@ -118,4 +120,3 @@ def _path_scores(gains: Floats) -> Floats:
                 if t > 1:
                     best = max(best, _DECAY * scores[t - 2, u - 1] + gains[t - 1, u] / 2)
             scores[t, u] = gains[t, u] + _DECAY * best
-    return scores

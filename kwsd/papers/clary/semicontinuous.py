@@ -57,7 +57,7 @@ def reestimate(model: SemiContinuous, examples: Sequence[Doubles]) -> SemiContin
         densities, _ = model.densities(example)
         emissions = densities @ model.mixtures.T
         forward, scales = _forward(emissions, model.transitions)
-        backward = _backward(emissions, model.transitions, scales)
+        _fill_backward(emissions, model.transitions, scales, backward := np.ones(emissions.shape))
         moves += model.transitions * (forward[:-1].T @ (emissions * backward / scales[:, None])[1:])
         occupancy = forward * backward / emissions
         mixtures += model.mixtures * (occupancy.T @ densities)
@@ -83,10 +83,15 @@ def _unit_sum(matrix: Doubles) -> Doubles:
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
-@kernel
 def _forward(emissions: Doubles, transitions: Doubles) -> tuple[Doubles, Doubles]:
     """Return the forward variables, scaled to a sum of 1 in each frame, and the scale factors."""
     forward, scales = np.zeros(emissions.shape), np.zeros(len(emissions))
+    _fill_forward(emissions, transitions, forward, scales)
+    return forward, scales
+
+
+@kernel
+def _fill_forward(emissions: Doubles, transitions: Doubles, forward: Doubles, scales: Doubles) -> None:
     for t in range(len(emissions)):
         for state in range(len(transitions)):
             arriving = 1.0 if t == 0 and state == 0 else 0.0
@@ -96,16 +101,13 @@ def _forward(emissions: Doubles, transitions: Doubles) -> tuple[Doubles, Doubles
             scales[t] += forward[t, state]
         for state in range(len(transitions)):
             forward[t, state] /= scales[t]
-    return forward, scales
 
 
 @kernel
-def _backward(emissions: Doubles, transitions: Doubles, scales: Doubles) -> Doubles:
-    backward = np.ones(emissions.shape)
+def _fill_backward(emissions: Doubles, transitions: Doubles, scales: Doubles, backward: Doubles) -> None:
     for t in range(len(emissions) - 2, -1, -1):
         for state in range(len(transitions)):
             total = 0.0
             for later in range(state, len(transitions)):
                 total += transitions[state, later] * emissions[t + 1, later] * backward[t + 1, later]
             backward[t, state] = min(total / scales[t + 1], 1e100)
-    return backward

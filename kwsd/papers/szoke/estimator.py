@@ -9,8 +9,8 @@ from kwsd.features.front_end import FrontEnd
 from kwsd.features.mel import STEP_FRAMES
 from kwsd.features.network import LINEAR, RELU, Activation, Builder, Tap, Tensor
 from kwsd.features.neural import PHONETIC_DIM, NeuralFrontEnd
+from kwsd.features.phoneme_classifier import softmax
 from kwsd.kernels.arrays import Floats
-from kwsd.kernels.jit import kernel
 from kwsd.recipes.pronounce import STATES
 
 # Each context network reads the frames at these offsets, in units of 40 ms, from the one that is classified.
@@ -34,16 +34,10 @@ class PostTrans:
         return low - high
 
 
-@kernel
 def softened_log(posteriors: Floats) -> Floats:
     """Return log posteriors, each smoothed toward the mean of its phoneme's three states, and floored."""
-    scores = np.empty((len(posteriors), STATES), np.float32)
-    for t in range(len(posteriors)):
-        for first in range(0, STATES, 3):
-            mean = (posteriors[t, first] + posteriors[t, first + 1] + posteriors[t, first + 2]) / 3
-            for state in range(first, first + 3):
-                scores[t, state] = np.log(np.float32(0.2 * posteriors[t, state] + 0.8 * mean + 0.001))
-    return scores
+    means = (posteriors[:, ::3] + posteriors[:, 1::3] + posteriors[:, 2::3]) / 3
+    return np.log(0.2 * posteriors + 0.8 * means.repeat(3, axis=1) + 0.001)
 
 
 class PhonemePosteriors(FrontEnd):
@@ -76,19 +70,4 @@ class PhonemePosteriors(FrontEnd):
     def run(self, state: Floats, inputs: Floats) -> Floats:
         steps = np.ascontiguousarray(inputs[:, :PHONETIC_DIM]).reshape(-1, NeuralFrontEnd.frames_per_step, PHONETIC_DIM)
         logits = self._network.run(state, steps).reshape(-1, STATES)
-        return self._transform(_softmax(logits))
-
-
-@kernel
-def _softmax(logits: Floats) -> Floats:
-    """Apply the softmax to each row, in place."""
-    for row in logits:
-        top, total = row[0], np.float32(0)
-        for value in row:
-            top = max(top, value)
-        for state in range(STATES):
-            row[state] = np.exp(max(row[state] - top, np.float32(-30)))
-            total += row[state]
-        for state in range(STATES):
-            row[state] /= total
-    return logits
+        return self._transform(softmax(logits))

@@ -21,13 +21,13 @@ class PhonemeLoop(Normaliser):
         return np.zeros(self._states, np.float32)
 
     def references(self, state: Floats, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return _loop_gains(frames, state, len(bounds) - 1)
+        _loop_gains(frames, state, out := np.empty((len(frames), len(bounds) - 1), np.float32))
+        return out
 
 
 @kernel
-def _loop_gains(frames: Floats, tokens: Floats, hmms: int) -> Floats:
-    """Return each frame's gain, once per HMM. Tokens are relative to the best that ends a phoneme, so stay bounded."""
-    out = np.empty((len(frames), hmms), np.float32)
+def _loop_gains(frames: Floats, tokens: Floats, out: Floats) -> None:
+    """Write each frame's gain, once per HMM. Tokens are relative to the best that ends a phoneme, so stay bounded."""
     for t in range(len(frames)):
         gain = np.float32(-np.inf)
         for first in range(0, len(tokens), 3):
@@ -38,4 +38,3 @@ def _loop_gains(frames: Floats, tokens: Floats, hmms: int) -> Floats:
         for state in range(len(tokens)):
             tokens[state] -= gain
         out[t, :] = gain
-    return out

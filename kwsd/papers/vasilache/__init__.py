@@ -44,17 +44,17 @@ class OwnRank(Normaliser):
         self._share = 1 - percentile / 100
 
     def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
-        return _own_percentile(scores, bounds, self._share)
+        out = np.empty((len(scores), len(bounds) - 1), np.float32)
+        _own_percentile(scores, bounds, self._share, np.empty(bounds[-1] + 1, np.float32), out)
+        return out
 
 
 @kernel
-def _own_percentile(scores: Floats, bounds: Ints, share: float) -> Floats:
-    out = np.empty((len(scores), len(bounds) - 1), np.float32)
+def _own_percentile(scores: Floats, bounds: Ints, share: float, scratch: Floats, out: Floats) -> None:
     for hmm in range(len(bounds) - 1):
         first, end = bounds[hmm], bounds[hmm + 1]
         position = share * (end - first - 1)
-        best = np.empty(int(position) + 2, np.float32)
+        best = scratch[: int(position) + 2]
         for t in range(len(scores)):
             select_best(scores[t, first:end], best)
             out[t, hmm] = best[-2] + (position - int(position)) * (best[-1] - best[-2])
-    return out

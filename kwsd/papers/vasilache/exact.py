@@ -24,15 +24,26 @@ class ExactSearch:
         scores = np.concatenate([self._recent, scores[:, : len(bank)]])
         self._recent = scores[-self._windows.max() :]
         state_scores = np.ascontiguousarray(scores.T)
-        return _feed(state_scores, history, bank.bounds, bank.min_duration, bank.max_duration, self._windows)
+        out = np.full((2, len(scores) - history, len(self._windows)), IMPOSSIBLE, np.float32)
+        scratch = np.empty((3, self._windows.max() + 1), np.float32)
+        _feed(state_scores, history, bank.bounds, bank.min_duration, bank.max_duration, self._windows, scratch, out)
+        return out
 
 
 @kernel
-def _feed(scores: Floats, history: int, bounds: Ints, shortest: Ints, longest: Ints, windows: Ints) -> Floats:
-    out = np.full((2, scores.shape[1] - history, len(bounds) - 1), IMPOSSIBLE, np.float32)
+def _feed(
+    scores: Floats,
+    history: int,
+    bounds: Ints,
+    shortest: Ints,
+    longest: Ints,
+    windows: Ints,
+    scratch: Floats,
+    out: Floats,
+) -> None:
     for hmm in range(len(bounds) - 1):
         # covered[n] is the best total over the newest n frames of the states so far, which are added last first.
-        covered, extended, sums = np.empty((3, windows[hmm] + 1), np.float32)
+        covered, extended, sums = scratch[0], scratch[1], scratch[2]
         for end in range(history, scores.shape[1]):
             span = min(windows[hmm], end + 1) + 1
             covered[:] = IMPOSSIBLE
@@ -44,7 +55,6 @@ def _feed(scores: Floats, history: int, bounds: Ints, shortest: Ints, longest: I
             for n in range(1, span):
                 if covered[n] / n > out[0, end - history, hmm]:
                     out[0, end - history, hmm], out[1, end - history, hmm] = covered[n] / n, n
-    return out
 
 
 @inlined

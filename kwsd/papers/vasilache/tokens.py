@@ -24,17 +24,26 @@ class TokenSearch:
         self._lengths = np.ones_like(self._may_leave)
 
     def feed(self, scores: Floats) -> Floats:
-        tokens = self._totals, self._lengths
-        return _feed(scores, self._bounds, self._may_leave, self._may_stay, self._normalised, *tokens)
+        tokens = self._totals, self._lengths, np.empty((3, len(self._may_stay)), np.float32)
+        out = np.empty((2, len(scores), len(self._bounds) - 1), np.float32)
+        _feed(scores, self._bounds, self._may_leave, self._may_stay, self._normalised, *tokens, out)
+        return out
 
 
 @kernel
 def _feed(
-    scores: Floats, bounds: Ints, may_leave: Floats, may_stay: Floats, normalised: bool, totals: Floats, lengths: Floats
-) -> Floats:
+    scores: Floats,
+    bounds: Ints,
+    may_leave: Floats,
+    may_stay: Floats,
+    normalised: bool,
+    totals: Floats,
+    lengths: Floats,
+    entering: Floats,
+    out: Floats,
+) -> None:
     substates, states = totals.shape
-    out = np.empty((2, len(scores), len(bounds) - 1), np.float32)
-    rating, total, length = np.empty(states, np.float32), np.empty(states, np.float32), np.empty(states, np.float32)
+    rating, total, length = entering[0], entering[1], entering[2]
     weight = np.float32(normalised)
     for t in range(len(scores)):
         row = scores[t]
@@ -55,7 +64,6 @@ def _feed(
                 score = (totals[d, last] + may_leave[d, last]) / (lengths[d, last] if normalised else 1)
                 if score > out[0, t, hmm]:
                     out[0, t, hmm], out[1, t, hmm] = score, lengths[d, last]
-    return out
 
 
 @inlined

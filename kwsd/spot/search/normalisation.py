@@ -35,7 +35,9 @@ class CohortRank(Normaliser):
 
     def references(self, state: None, frames: Floats, scores: Floats, bounds: Ints) -> Floats:
         """This ignores `state` and `scores`, so a caller with no HMM may pass any, and the bounds [0, 1]."""
-        return _cohort_rank(product(frames, self._packed), self._size, self._rank, self._averaged, len(bounds) - 1)
+        out, best = np.empty((len(frames), len(bounds) - 1), np.float32), np.empty(self._rank, np.float32)
+        _cohort_rank(product(frames, self._packed), self._size, self._averaged, best, out)
+        return out
 
 
 @kernel
@@ -64,13 +66,11 @@ def select_best(values: Floats, best: Floats) -> None:
 
 
 @kernel
-def _cohort_rank(cohort_scores: Floats, size: int, rank: int, averaged: bool, bank: int) -> Floats:
-    out, best = np.empty((len(cohort_scores), bank), np.float32), np.empty(rank, np.float32)
+def _cohort_rank(cohort_scores: Floats, size: int, averaged: bool, best: Floats, out: Floats) -> None:
     for t in range(len(out)):
         select_best(cohort_scores[t, :size], best)
         total = np.float32(0)
         for value in best:
             total += value
-        for chain in range(bank):
-            out[t, chain] = total / rank if averaged else best[-1]
-    return out
+        for chain in range(out.shape[1]):
+            out[t, chain] = total / len(best) if averaged else best[-1]

@@ -22,7 +22,8 @@ class PauseSkipper:
 
     def feed(self, speech_log_odds: Floats) -> tuple[Flags, Flags]:
         """Return, for each frame, whether the search should see it, and whether it makes a pause too long."""
-        flags = _mark_kept(speech_log_odds, self._silent_for)
+        flags = np.empty((2, len(speech_log_odds)), np.bool_)
+        _mark_kept(speech_log_odds, self._silent_for, flags)
         return flags[0], flags[1]
 
     def kept(self, speech_log_odds: Floats) -> Flags:
@@ -30,10 +31,8 @@ class PauseSkipper:
 
 
 @kernel
-def _mark_kept(speech_log_odds: Floats, silent_for: Ints) -> Flags:
-    flags = np.empty((2, len(speech_log_odds)), np.bool_)
+def _mark_kept(speech_log_odds: Floats, silent_for: Ints, flags: Flags) -> None:
     for t in range(len(speech_log_odds)):
         silent_for[0] = silent_for[0] + 1 if speech_log_odds[t] < _SILENCE_LOG_ODDS else 0
         flags[0, t] = not _KEPT_FRAMES < silent_for[0] <= MAX_PAUSE_FRAMES
         flags[1, t] = silent_for[0] == MAX_PAUSE_FRAMES + 1
-    return flags

@@ -33,7 +33,7 @@ class PeakPicker:
     """Finds the peaks of every model in one stream."""
 
     def __init__(self, model_bounds: Ints, limits: Floats, period: float, frames_per_step: int) -> None:
-        """Model i has the HMMs from variants[i] to variants[i + 1], and the `PeakLimits` in limits[i]."""
+        """Model i has the HMMs from model_bounds[i] to model_bounds[i + 1], and the `PeakLimits` in limits[i]."""
         self.confirm_frames = round(_CONFIRM_SECONDS / period)
         self._settings = (
             model_bounds,
@@ -47,7 +47,8 @@ class PeakPicker:
 
     def feed(self, paths: Floats, kept: Flags) -> list[list[float]]:
         """Return a row for each peak: score, model, HMM, length, age, current frame, has_competitor and early."""
-        rows: list[list[float]] = _pick_peaks(paths, kept, *self._settings, self._running).tolist()
+        found = np.empty((len(self._running) * len(kept), 8), np.float32)
+        rows: list[list[float]] = found[: _pick_peaks(paths, kept, *self._settings, self._running, found)].tolist()
         return rows
 
     @property
@@ -66,8 +67,9 @@ def _pick_peaks(
     confirm_frames: int,
     suppression: int,
     running: Floats,
-) -> Floats:
-    found, count = np.empty((len(limits) * (paths.shape[1] // per_step), 8), np.float32), 0
+    found: Floats,
+) -> int:
+    count = 0
     for t in range(paths.shape[1]):
         rising = 0
         for model in range(len(limits)):
@@ -88,7 +90,7 @@ def _pick_peaks(
                 row[0], row[1], row[2], row[3] = peak[_BEST], model, peak[_HMM], peak[_LENGTH]
                 row[4], row[5], row[6], row[7] = peak[_AGE], t, rising > 1, phase == _REPORTED_EARLY
                 count += 1
-    return found[:count]
+    return count
 
 
 @inlined

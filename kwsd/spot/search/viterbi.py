@@ -40,9 +40,12 @@ class SegmentSearch:
         self._tokens = np.zeros((3, *allowed.shape), np.float32)
         self._tokens[0] = IMPOSSIBLE
         self._tokens[0, 0, bank.bounds[:-1]] = 0
+        self._leaving = np.empty((2, len(bank)), np.float32)  # the score and length of the best path out of each state
 
     def feed(self, scores: Floats) -> Floats:
-        return _feed(scores, self._bounds, self._costs, self._skip_costs, self._tokens)
+        out = np.empty((2, len(scores), len(self._bounds) - 1), np.float32)
+        _feed(scores, self._bounds, self._costs, self._skip_costs, self._tokens, self._leaving, out)
+        return out
 
     @property
     def entry_scores(self) -> Floats:
@@ -58,11 +61,12 @@ def duration_cost(hmm: Hmm, durations: Ints) -> float:
 
 
 @kernel
-def _feed(scores: Floats, bounds: Ints, costs: Floats, skip_costs: Floats, tokens: Floats) -> Floats:
+def _feed(
+    scores: Floats, bounds: Ints, costs: Floats, skip_costs: Floats, tokens: Floats, leaving: Floats, out: Floats
+) -> None:
     before, lengths, sums = tokens[0], tokens[1], tokens[2]
     durations, states = costs.shape
-    out = np.empty((2, len(scores), len(bounds) - 1), np.float32)
-    best, length = np.empty(states, np.float32), np.empty(states, np.float32)
+    best, length = leaving[0], leaving[1]
     for t in range(len(scores)):
         row = scores[t]
         for state in range(states):
@@ -85,7 +89,6 @@ def _feed(scores: Floats, bounds: Ints, costs: Floats, skip_costs: Floats, token
             first, last = bounds[chain], bounds[chain + 1] - 1
             before[0, first] = lengths[0, first] = 0
             out[0, t, chain], out[1, t, chain] = best[last] / (last + 1 - first), length[last]
-    return out
 
 
 @inlined

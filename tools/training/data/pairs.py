@@ -38,7 +38,7 @@ def _network() -> Network:
 
 def log_mel(samples: Floats) -> Floats:
     padded = np.pad(samples.astype(np.float32), (mel.OVERLAP, 0))
-    return GateAndGain(gated=False).feed(mel.magnitudes(padded, *mel.filters()))[0]
+    return GateAndGain(gated=False).feed(mel.magnitudes(padded))[0]
 
 
 def make_shard(work: Work, shard: int) -> dict[str, Any]:
