@@ -68,7 +68,7 @@ def start():
     print("compiled" if total.compilations else "cached")
 
 def start_as_a_service():
-    os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=".")
+    os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=os.getcwd())
     start()
 
 os.umask(0o022)
