@@ -13,7 +13,7 @@ from kwsd.spot.search.peaks import PeakLimits
 from kwsd.spot.training import unit_rows
 
 # These four are calibrated scores of the first stage, and were set on the trials of docs/accuracy.md.
-_CANDIDATE_FLOOR = -2.1  # It passes some 30 peaks an hour of speech, and all but 2 to 4 % of spoken keywords.
+_CANDIDATE_FLOOR = -1.9  # A floor of -2.1 has 40 % more peaks to verify, and misses 0.1 % fewer calls.
 _NOISE_DISCOUNT = 0.4  # In noise, the second stage accepts one in four spoken keywords this far below the floor.
 _EARLY_SCORE, _EARLY_RISE = 1.5, 0.6  # See PeakLimits. In quiet, an early peak is 120 ms sooner and about 0.2 lower.
 
