@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kwsd.kernels.activations import gelu, layer_norm, tanh
 from kwsd.kernels.arrays import Floats
-from kwsd.kernels.jit import kernel
+from kwsd.kernels.products import pack, product
 from kwsd.kernels.quantised import Quantised
 
 WIDTH = 288  # values in a frame
@@ -22,7 +23,10 @@ _LAYERS = 6
 _STRIDES = 64, 3, 2
 _ROTARY_DIM = 32  # The rotary position embedding rotates this many of a head's 36 values, in adjacent pairs.
 _ROTARY_FREQUENCIES = 10000.0 ** (-np.arange(0, _ROTARY_DIM, 2) / _ROTARY_DIM)
-_EPSILON = np.float32(1e-5)
+# The first convolution's 288 filters span about this many dimensions. Projecting on them changes the verifier embedding
+# by 0.1 %, and saves the second convolution two thirds of its work.
+_FILTER_RANK = 96
+_RIDGE = 0.02  # This share of the filters' mean variance stands for what their tanh adds in the other dimensions.
 
 
 class _Layer(NamedTuple):
@@ -60,8 +64,9 @@ class Encoder:
             attention_gain, widening_gain = gain(f"{name}/input_layernorm"), gain(f"{name}/post_attention_layernorm")
             return _Layer._make([attention_gain, *attention, widening_gain, *feed_forward])
 
-        self._convolutions = [convolution(f"conv{i}") for i in (1, 2, 3)]
-        self._group_gain, self._group_bias = (weights[f"/groupnorm/{node}"][0].flatten() for node in ("Mul", "Add"))
+        self._first, second, self._third = (convolution(f"conv{i}") for i in (1, 2, 3))
+        group_gain, group_bias = (weights[f"/groupnorm/{node}"][0].flatten() for node in ("Mul", "Add"))
+        self._projection, self._second = _factorise(self._first, group_gain, group_bias, second)
         self.layers = [layer(f"/layers.{i}") for i in range(_LAYERS)]
 
     def with_lora(self, adapter: Mapping[str, Floats]) -> "Encoder":
@@ -83,19 +88,34 @@ class Encoder:
     def __call__(self, samples: Floats) -> list[Floats]:
         """Return each layer's (frames, WIDTH) for at least WINDOW samples, after a layer norm without gain."""
         x = self.run_convolutions(samples)
-        outputs, rotations = [_layer_norm(x)], rotary_positions(len(x))
+        outputs, rotations = [layer_norm(x)], rotary_positions(len(x))
         for layer in self.layers:
             x += layer.attended(_attention(layer, outputs[-1] * layer.attention_gain, rotations))
-            x += layer.narrowing(_gelu(layer.widening(_layer_norm(x) * layer.widening_gain)))
-            outputs.append(_layer_norm(x))
+            x += layer.narrowing(gelu(layer.widening(layer_norm(x) * layer.widening_gain)))
+            outputs.append(layer_norm(x))
         return outputs[1:]
 
     def run_convolutions(self, samples: Floats) -> Floats:
         """Run the three convolutions, and return the first transformer layer's input, (frames, WIDTH)."""
-        first, second, third = self._convolutions
-        x = np.tanh(first(samples[:, None], _STRIDES[0]))
-        x = _layer_norm(x.reshape(1, -1)).reshape(x.shape) * self._group_gain + self._group_bias
-        return _gelu(third(_gelu(second(x, _STRIDES[1])), _STRIDES[2]))
+        x = tanh(self._first(samples[:, None], _STRIDES[0]))
+        x = product(layer_norm(x.reshape(1, -1)).reshape(x.shape), self._projection)
+        return gelu(self._third(gelu(self._second(x, _STRIDES[1])), _STRIDES[2]))
+
+
+def _factorise(first: Quantised, gain: Floats, bias: Floats, second: Quantised) -> tuple[Floats, Quantised]:
+    """Split the group norm's gain and the second convolution into a projection and a narrower convolution.
+
+    The projection loses least of the second convolution's output, if the input of the first is white noise.
+    """
+    filters, taps = first.matrix().astype(float) * gain, second.matrix().reshape(-1, WIDTH, len(second.bias))
+    covariance = filters.T @ filters
+    root = np.linalg.cholesky(covariance + np.eye(WIDTH) * (_RIDGE * covariance.diagonal().mean()))
+    basis = np.linalg.eigh(root.T @ sum(tap @ tap.T for tap in taps) @ root).eigenvectors[:, -_FILTER_RANK:]
+    narrow = (root @ basis).T.astype(np.float32) @ taps
+    scales = np.abs(narrow).max(axis=(0, 2))  # Inputs of one size suffer least from quantisation.
+    projection = gain[:, None] * np.linalg.solve(root.T, basis) * scales
+    matrix = (narrow / scales[:, None]).reshape(-1, len(second.bias))
+    return pack(projection), Quantised.rounded(matrix, second.bias + bias @ taps.sum(axis=0))
 
 
 def rotary_positions(frames: int) -> Any:
@@ -114,30 +134,3 @@ def _attention(layer: _Layer, x: Floats, rotations: Any) -> Floats:
     np.exp(weights.clip(-60), out=weights)  # The clipping avoids denormal numbers, which are slow.
     weights /= weights.sum(axis=1, keepdims=True)
     return (weights.transpose(0, 2, 1) @ values.transpose(1, 0, 2)).transpose(1, 0, 2).reshape(x.shape)
-
-
-def _layer_norm(x: Floats) -> Floats:
-    """Return each row at mean 0 and variance 1."""
-    x = x - x.mean(axis=1, keepdims=True)
-    x /= np.sqrt(np.vecdot(x, x)[:, None] / np.float32(x.shape[1]) + _EPSILON)
-    return x
-
-
-def _gelu(x: Floats) -> Floats:
-    """Apply GELU in place."""
-    _gelu_flat(x.reshape(-1))
-    return x
-
-
-@kernel
-def _gelu_flat(values: Floats) -> None:
-    """Apply GELU by its tanh approximation, with a Padé approximant for the tanh."""
-    f = np.float32
-    for k in range(len(values)):
-        x = values[k]
-        u = x * (f(0.7978846) + f(0.0356774) * x * x)
-        u = f(4.97) if u > f(4.97) else f(-4.97) if u < f(-4.97) else u
-        v = u * u
-        numerator = u * (f(135135) + v * (f(17325) + v * (f(378) + v)))
-        tanh = numerator / (f(135135) + v * (f(62370) + v * (f(3150) + v * f(28))))
-        values[k] = x * (f(0.5) + f(0.5) * tanh)

@@ -1,5 +1,6 @@
 """The operations of `simd` as numba intrinsics, on LLVM's generic vectors, which become AVX2, SSE or NEON."""
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -121,3 +122,13 @@ def lower_halves(_: Any, a: Any) -> Any:
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     return Vector()(a, b), _elementwise(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        part = functools.reduce(builder.fadd, cgutils.unpack_tuple(builder, args[0], _WHOLE.count))
+        lanes = (builder.extract_element(part, ir.IntType(32)(i)) for i in range(_PART.count))
+        return functools.reduce(builder.fadd, lanes)
+
+    return types.float32(a), generate

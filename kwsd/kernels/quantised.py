@@ -34,11 +34,14 @@ class Quantised(NamedTuple):
         minimum, scale = float(matrix.min()), float(np.ptp(matrix)) / 255
         return cls.from_codes(np.rint((matrix - minimum) / scale).astype(np.uint8), -minimum / scale, scale, bias)
 
-    def plus(self, change: Floats) -> "Quantised":
-        """Add `change` and quantise again. Each output gets a scale of its own, so that little precision is lost."""
-        matrix = self.matrix() + change
+    @classmethod
+    def rounded(cls, matrix: Floats, bias: Any) -> "Quantised":
+        """Quantise any matrix. Each output gets a scale of its own, so that little precision is lost."""
         scales = np.abs(matrix).max(axis=0) / 127
-        return self.from_codes((matrix / scales + np.float32(128.5)).astype(np.uint8), 128, scales, self.bias)
+        return cls.from_codes((matrix / scales + np.float32(128.5)).astype(np.uint8), 128, scales, bias)
+
+    def plus(self, change: Floats) -> "Quantised":
+        return self.rounded(self.matrix() + change, self.bias)
 
     def matrix(self) -> Floats:
         """Return the weights as floats, (inputs, outputs)."""

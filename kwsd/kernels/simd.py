@@ -51,6 +51,10 @@ def maximum(a: Vector, b: Vector) -> Vector:
     return np.maximum(a, b)
 
 
+def total(a: Vector) -> np.float32:
+    return np.float32(a.sum())
+
+
 def lower_halves(a: Vector) -> Vector:
     """Return the low 16 bits of each lane, read as a bfloat16."""
     return (a.view(np.uint32) << 16).view(np.float32)

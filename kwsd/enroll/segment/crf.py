@@ -15,7 +15,7 @@ def forward_backward(scores: Floats, posteriors: Floats) -> float:
 
     Both arrays are (hops, LABELS). The log odds of any set of words, against none, are the sum of its labels' scores.
     """
-    return _forward_backward(scores, *np.empty((2, len(scores))), posteriors)
+    return _forward_backward(scores, np.empty(len(scores)), np.empty(len(scores)), posteriors)
 
 
 @kernel

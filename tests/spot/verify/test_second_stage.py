@@ -11,7 +11,11 @@ from hypothesis import strategies as st
 from kwsd.audio.convert import db_to_amplitude, rms
 from kwsd.enroll.segment.takes import locate_by_energy
 from kwsd.features.encoder import Encoder
-from kwsd.features.verifier_embedding import PERIOD, VerifierEmbedding
+from kwsd.features.verifier_embedding import (
+    PERIOD,
+    VerifierEmbedding,
+)
+from kwsd.kernels.activations import gelu, layer_norm, tanh
 from kwsd.kernels.arrays import RATE
 from kwsd.kernels.quantised import Quantised
 from kwsd.recipes import pretrained
@@ -23,6 +27,15 @@ from tests.programs import run
 from tests.sounds import needs_corpus, recorded, say, spaced, write
 
 needs_weights = pytest.mark.skipif(bool(moonshine.problem()), reason="needs the moonshine-voice package")
+
+
+@given(st.integers(0, 999), st.floats(0.01, 30))
+def test_the_activations_agree_with_numpy(seed, spread):
+    x = np.random.default_rng(seed).normal(spread / 2, spread, (3, 48)).astype(np.float32)
+    normalised = (x - x.mean(axis=1, keepdims=True)) / np.sqrt(x.var(axis=1, keepdims=True) + 1e-5)
+    np.testing.assert_allclose(layer_norm(x), normalised, atol=1e-4)
+    np.testing.assert_allclose(tanh(x.copy()), np.tanh(x), atol=1e-4)
+    np.testing.assert_allclose(gelu(x.copy()), x / 2 * (1 + np.tanh(0.7978846 * (x + 0.044715 * x**3))), atol=1e-3)
 
 
 @needs_weights
