@@ -12,7 +12,7 @@ from kwsd.spot.search.first_stage import FirstStage
 from kwsd.spot.search.peaks import PeakLimits
 from kwsd.spot.training import unit_rows
 
-# These four are calibrated scores of the first stage, and were set on the trials of docs/accuracy.md.
+# These four are calibrated scores of the first stage, and were set on the trials of docs/measurements/accuracy.md.
 _CANDIDATE_FLOOR = -1.9  # A floor of -2.1 has 40 % more peaks to verify, and misses 0.1 % fewer calls.
 _NOISE_DISCOUNT = 0.4  # In noise, the second stage accepts one in four spoken keywords this far below the floor.
 _EARLY_SCORE, _EARLY_RISE = 1.5, 0.6  # See PeakLimits. In quiet, an early peak is 120 ms sooner and about 0.2 lower.
@@ -56,9 +56,10 @@ class Plan:
         """Early peaks need a second stage, which can encode the end of a word that the front end still lags behind."""
         calibration = model.first_calibration
         floor = calibration.raw_score(self.floor(model, in_noise=True))
-        early_score = calibration.raw_score(_EARLY_SCORE)
-        reports_early = model.recipe.second_stage and model.keyword not in self.fused
-        return PeakLimits(floor, early_score, _EARLY_RISE * calibration.decade) if reports_early else PeakLimits(floor)
+        threshold = calibration.raw_score(min(self.thresholds[model.keyword], 0))
+        if not model.recipe.second_stage or model.keyword in self.fused:
+            return PeakLimits(floor, threshold)
+        return PeakLimits(floor, threshold, calibration.raw_score(_EARLY_SCORE), _EARLY_RISE * calibration.decade)
 
 
 def continuations(models: Sequence[Model], model: Model) -> dict[str, float]:

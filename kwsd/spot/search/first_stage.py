@@ -57,9 +57,9 @@ class FirstStage:
         self.model_bounds = np.cumsum([0, *map(len, models)])
         self.limits = np.array(limits, np.float32)
         period = recipe.front_end.period
-        # A path is on track if its earlier states average the model's floor. Both arrays have an entry for each state.
-        floors = [(hmm, limit.floor) for variants, limit in zip(models, limits, strict=True) for hmm in variants]
-        self.on_track_scores = np.concatenate([floor * np.arange(len(hmm), dtype=np.float32) for hmm, floor in floors])
+        # A path is on track if its earlier states average the threshold. Both arrays have an entry for each state.
+        goals = [(hmm, limit.threshold) for variants, limit in zip(models, limits, strict=True) for hmm in variants]
+        self.on_track_scores = np.concatenate([goal * np.arange(len(hmm), dtype=np.float32) for hmm, goal in goals])
         self.seconds_left = (
             _MIN_DURATION_RATIO * period * np.concatenate([hmm.mean_duration[::-1].cumsum()[::-1] for hmm in self.hmms])
         )

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import kernel
 
-# All three were set by hand on the situations of docs/accuracy.md. A frame is 40 ms.
+# All three were set by hand on the situations of docs/measurements/accuracy.md. A frame is 40 ms.
 MAX_PAUSE_FRAMES = 20  # A longer pause ends every match, and the search then sees the silence again.
 _KEPT_FRAMES = 2  # The search does see the start of a pause, since the closure of a "p" or a "t" is as long.
 _SILENCE_LOG_ODDS = -2.0

@@ -8,7 +8,7 @@ from kwsd.kernels.arrays import Floats, Ints
 from kwsd.kernels.jit import inlined, kernel
 from kwsd.spot.search.pauses import Flags
 
-# Both were set by hand on the trials of docs/accuracy.md.
+# Both were set by hand on the trials of docs/measurements/accuracy.md.
 _CONFIRM_SECONDS = 0.08  # A peak is confirmed after this long with no better score.
 _SUPPRESSION_SECONDS = 0.5  # For this long after a peak, only a better one counts.
 
@@ -22,11 +22,12 @@ class PeakLimits(NamedTuple):
     """The raw scores that say which peaks of a model are reported, and when."""
 
     floor: float
+    threshold: float = 0.0  # A stream stops batching its input while a path is on its way to this score.
     early_score: float = np.inf  # A peak this high is also reported early, as soon as it levels off.
     early_rise: float = 0.0  # A score has levelled off when it rises by no more than this in a frame.
 
 
-FLOOR, _EARLY_SCORE, _EARLY_RISE = range(3)  # These are the columns of an array of PeakLimits.
+FLOOR, _, _EARLY_SCORE, _EARLY_RISE = range(4)  # These are the columns of an array of PeakLimits.
 
 
 class PeakPicker:
