@@ -51,7 +51,7 @@ def assess(first_stage: Cost, candidate: Cost | None) -> Iterator[CheckResult]:
     budget = f"at its full budget, {BUDGET_RATE:g} s of candidates a second"
     worst = f"{budget}, both stages need {100 * busy:.0f} % of the time"
     if busy > _MAX_LOAD:
-        lost = "so in talk that is much like a keyword, audio will be lost"
+        lost = "so in talk that is much like a keyword, kwsd will listen only for clear calls"
         advice = f"{_MACHINE_ADVICE}; {_LOAD_ADVICE}"
         yield CheckResult("FAIL", "at worst", f"the verifier does not keep up: {worst}, {lost}; {advice}")
     else:

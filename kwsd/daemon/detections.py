@@ -7,6 +7,7 @@ from kwsd.daemon.commands import CommandRunner
 from kwsd.daemon.history import clips
 from kwsd.daemon.history.tracks import Track, Tracks, distance_of
 from kwsd.daemon.keywords import LoadedKeywords
+from kwsd.daemon.listening.backlog import SHEDDING, Backlog
 from kwsd.daemon.rpc.protocol import INPUT, MAX_ENROLLING_SECONDS, Event
 from kwsd.daemon.rpc.server import Connection, Server
 from kwsd.daemon.wyoming.satellites import Satellites
@@ -22,6 +23,7 @@ class Detections:
         self.count = 0
         self.satellites = Satellites()
         self.commands = CommandRunner()
+        self.backlogs: set[Backlog] = set()  # one for each Wyoming connection
         self._save_errors: dict[Path, str | None] = {}  # the outcome of the last save, by folder
         self._enrollers: dict[object, asyncio.TimerHandle] = {}
 
@@ -33,7 +35,8 @@ class Detections:
     def problems(self) -> list[str]:
         config = self._keywords.config
         unsaved = [error for folder, error in self._save_errors.items() if error and folder == config.clips]
-        return unsaved + self.commands.problems(config)
+        shedding = [f"on Wyoming, {SHEDDING}"] if any(backlog.shedding for backlog in self.backlogs) else []
+        return unsaved + shedding + self.commands.problems(config)
 
     @property
     def satellite_monitors(self) -> list[Connection]:

@@ -20,7 +20,9 @@ def _import_systemd() -> Any:
     try:
         from systemd import daemon
     except ImportError:
-        raise KwsdError("under systemd, kwsd needs its systemd extra; install that, as docs/install.md shows") from None
+        raise KwsdError(
+            "under systemd, kwsd needs its systemd extra; install that, as docs/guides/first-wake-word.md shows"
+        ) from None
     return daemon
 
 

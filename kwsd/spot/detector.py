@@ -135,6 +135,10 @@ class TracedStream(Stream):
         blocks = (slice(at, at + _MAX_BLOCK) for at in range(0, len(audio.mix), _MAX_BLOCK))
         return [detection for block in blocks for detection in self._process(audio.cut(block))]
 
+    def verify_only_clear_peaks(self, only: bool) -> None:
+        """Spare the second stage all peaks but those for which the first stage alone would wake."""
+        self._mix.scorer.only_clear_peaks = only
+
     def batch_seconds(self) -> float:
         """Return how much audio the caller may collect before the next `feed` without making a clear detection late."""
         return self._batch_seconds()

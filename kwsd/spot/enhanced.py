@@ -24,7 +24,7 @@ MAX_MICROPHONES = 4  # The beamformer uses the first ones. Its cost grows with t
 # The search starts and stops by how many of the recent steps passed the noise gate. A call alone does not start it.
 _RECENT_STEPS, _START_STEPS, _STOP_STEPS = 48, 32, 8  # These were set by hand.
 
-# Without this, the second search added as many false alarms as the first gave (docs/accuracy.md). It is a calibrated
+# Without this, the second search added as many false alarms as the first gave. It is a calibrated
 # score, in which 1 is a factor of ten in false alarms, and so it leaves about a third of those.
 _SCORE_PENALTY = 0.5
 

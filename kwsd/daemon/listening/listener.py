@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sized
 from kwsd.audio.convert import level_db
 from kwsd.audio.ring import RingBuffer
 from kwsd.audio.source import Block, Source
+from kwsd.daemon.listening.backlog import SHEDDING, Backlog
 from kwsd.daemon.listening.mute import PersistentMute
 from kwsd.daemon.listening.reserved_stream import ReservedStream
 from kwsd.daemon.listening.self_trigger import SelfTriggerFilter
@@ -51,7 +52,7 @@ class Listener:
         self._last_sound_sample = 0
         self._self_trigger: SelfTriggerFilter | None = None
         self._warnings: list[str] = []
-        self._stream = SourceStream(self.buffer, detector)
+        self._stream, self._backlog = SourceStream(self.buffer, detector), Backlog("input")
         if self.muted:
             log.warning("still muted, as before the restart; `kwsd unmute` ends that")
 
@@ -72,7 +73,9 @@ class Listener:
     def problems(self) -> list[str]:
         """The current problems. If it has no audio or is starting, that comes first."""
         starting = _STARTING if self.starting else None
-        return list(filter(None, [self.problem, starting, *self.source.warnings, self._persistent_mute.problem]))
+        shedding = SHEDDING if self._backlog.shedding else None
+        problems = self.problem, starting, shedding, *self.source.warnings, self._persistent_mute.problem
+        return list(filter(None, problems))
 
     def systemd_status(self, keywords: Mapping[str, Sized]) -> str:
         """Describe the state, given each keyword's models."""
@@ -107,6 +110,11 @@ class Listener:
                 break
             if len(block.samples):
                 self._process(block)
+            if self.source.live:  # A recording waits for the detector, and must give the same result on any machine.
+                seconds, elapsed = len(block.samples) / RATE, time.monotonic() - self.alive_at
+                # Dropped audio proves a lag, even if the time went into reading and cancelling echo.
+                self._backlog.add(seconds, seconds + block.dropped / RATE if block.dropped else elapsed)
+                self._stream.shedding = self._backlog.shedding
         self._finish_stream()
 
     def _batch_seconds(self) -> float:

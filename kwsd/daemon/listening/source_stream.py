@@ -25,6 +25,7 @@ class SourceStream:
         self._first = self._origin = self._end = 0  # samples: the start since the last gap, the stream's, and its end
         self._reported_until = 0.0  # the end of the latest detection, in seconds
         self._decided_until = 0.0  # Earlier streams have dealt with the words that ended before this many seconds.
+        self.shedding = False  # While this is true, only clear calls are verified, and microphones are only mixed.
 
     def feed(self, samples: Floats, detector: Detector, microphones: Floats | None = None) -> list[Detection]:
         """Take the samples that were just written to the buffer, and the detector that is now in force.
@@ -38,7 +39,9 @@ class SourceStream:
             self._first = self._buffer.written - len(samples)
             self._stream = self._new_stream(self._first)
         self._end = self._buffer.written
-        return detections + self._unreported(self._stream.feed_selection(Selection(samples, microphones)))
+        self._stream.verify_only_clear_peaks(self.shedding)
+        selection = Selection(samples, None if self.shedding else microphones)
+        return detections + self._unreported(self._stream.feed_selection(selection))
 
     def finish(self, detector: Detector) -> list[Detection]:
         """Return what was spoken just before a gap or the end of the audio. The next `feed` starts afresh."""

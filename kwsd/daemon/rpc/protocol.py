@@ -1,4 +1,4 @@
-"""The socket's protocol of JSON lines: parsing and validation of requests, and limits. See docs/protocol.md."""
+"""The socket's protocol of JSON lines: parsing and validation of requests, and limits. See docs/reference/socket.md."""
 
 import base64
 import json

@@ -23,6 +23,7 @@ from kwsd.audio.convert import ALL_CHANNELS, Converter, from_pcm
 from kwsd.daemon.detections import Detections
 from kwsd.daemon.history.tracks import Track
 from kwsd.daemon.keywords import LoadedKeywords
+from kwsd.daemon.listening.backlog import Backlog
 from kwsd.daemon.listening.source_stream import SourceStream, event_with_threshold
 from kwsd.daemon.mdns import Service, advertise
 from kwsd.daemon.rpc import sockets
@@ -46,12 +47,14 @@ async def serve(uri: str, keywords: LoadedKeywords, detections: Detections, *, z
     async def run_session(peer: Peer) -> None:
         with detections.tracks.open(WYOMING) as track:
             session = _Session(keywords, detections, track, peer, thread)
+            detections.backlogs.add(session.backlog)
             try:
                 while event := await peer.read():
                     await session.handle(event)
                 await session.end_audio()
             finally:
                 detections.satellites.detach(track)
+                detections.backlogs.remove(session.backlog)
 
     peers = PeerPool(run_session)
     with _bind(uri) as server_socket, ThreadPoolExecutor(1, "wyoming") as thread:
@@ -102,7 +105,7 @@ class _Session:
         self._selected_from: Detector | None = None  # `_selected` has the keywords of this one that the peer asked for.
         self._selected = keywords.detector
         self._channels = ChannelSelector()
-        self._stream = SourceStream(track.buffer, keywords.detector)
+        self._stream, self.backlog = SourceStream(track.buffer, keywords.detector), Backlog(WYOMING)
         self._reset()
 
     async def handle(self, event: Event) -> None:
@@ -146,7 +149,10 @@ class _Session:
         loop, audio = asyncio.get_running_loop(), chunk.payload or b""
         audio_format = tuple(chunk.data.get(key) for key in ("rate", "width", "channels"))
         for at in range(0, len(audio) or 1, _MAX_FEED_BYTES):
+            began, written = time.monotonic(), self._track.buffer.written
             found = await loop.run_in_executor(self._thread, self._feed, audio[at : at + _MAX_FEED_BYTES], audio_format)
+            self.backlog.add((self._track.buffer.written - written) / RATE, time.monotonic() - began)
+            self._stream.shedding = self.backlog.shedding
             self._report_level()
             await self._report(found, chunk.data.get("timestamp"))
             for near_miss in self._stream.near_misses():
@@ -175,6 +181,9 @@ class _Session:
     def _detect(self, audio: Floats) -> list[events.Detection]:
         samples, microphones = self._channels.feed(audio)
         self._track.write(samples)
+        if self.backlog.overflowing:
+            self._stream.discard()
+            return []
         return self._stream.feed(samples, self._detector(), microphones)
 
     def _detector(self) -> Detector:

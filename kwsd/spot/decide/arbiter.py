@@ -8,7 +8,7 @@ from kwsd.features.front_end import STEP_SECONDS
 from kwsd.spot.decide.candidate import Candidate
 from kwsd.spot.model import NEAR_MISS, Model
 
-# Both were set by hand on the trials and situations of docs/accuracy.md.
+# Both were set by hand on the trials and situations of docs/measurements/accuracy.md.
 _COMPETITOR_WAIT_STEPS = 3
 _MAX_SLOWDOWN = 1.4  # The rest of a longer keyword may take this many times its mean duration.
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 from kwsd.token_bucket import TokenBucket
 
-# A token is a second of audio to encode. All three were set by hand; docs/speed.md gives the cost of the full rate.
+# A token is a second of audio to encode. All three were set by hand; `kwsd doctor --speed` times the full rate.
 BUDGET_RATE = 1.5  # tokens for each second of the stream
 _CAPACITY = 40.0  # tokens
 _MARGIN_WHEN_EMPTY = 8.0  # calibrated score

@@ -18,7 +18,7 @@ from kwsd.spot.verify.measurements import calibrated_score
 from kwsd.spot.verify.rescorer import Match
 from kwsd.spot.verify.second_stage import MAX_MATCH_SECONDS, EncodedClip, clip_start
 
-# Both were set by hand on the trials of docs/accuracy.md.
+# Both were set by hand on the trials of docs/measurements/accuracy.md.
 _NOISY_SNR_DB = 26.0  # Below this SNR, lower peaks are verified too.
 _EARLY_MARGIN = 0.5  # An early peak is final if its calibrated score exceeds the default threshold by this much.
 
@@ -33,6 +33,7 @@ class CandidateScorer:
         self.audio, self._budget = AudioBuffer(), VerifierBudget()
         self._clips: dict[tuple[float, float], EncodedClip] = {}  # Keywords that match one sound share its encoding.
         self._early_ends: dict[Model, float] = {}  # This is where each model's last final early peak ended.
+        self.only_clear_peaks = False  # If true, a peak must reach the default threshold in the first stage.
 
     def feed(self, samples: Floats, steps: PassedSteps, peaks: Sequence[tuple[Model, Peak]]) -> list[Candidate]:
         """Take the next block of audio and the peaks that were found in it, and return those that are candidates."""
@@ -62,7 +63,7 @@ class CandidateScorer:
         """Return the match with the frames of both stages, or None if the peak is too low or the budget is spent."""
         if not (stage := model.recipe.second_stage):
             return peak.match
-        floor = self._plan.floor(model, in_noise=snr < _NOISY_SNR_DB)
+        floor = 0 if self.only_clear_peaks else self._plan.floor(model, in_noise=snr < _NOISY_SNR_DB)
         if (margin := model.first_calibration.calibrate(peak.match.score) - floor) < 0:
             return None
         times, end = peak.match.times, peak.now

@@ -7,7 +7,7 @@ from kwsd.features.verifier_embedding import normalise_level
 from kwsd.features.voiceprint import Voiceprint
 from kwsd.kernels.arrays import RATE, Floats, Seconds
 
-# These serve `speaker_only`, and were tuned on the measurement in docs/keywords.md. A pair is (x, y) for np.interp.
+# These serve `speaker_only`, and were tuned on tools.measure.accuracy.personalisation. A pair is (x, y) for np.interp.
 LEAD_SECONDS = 0.54  # In this audio before a match, the gain settles and the noise level is measured.
 _MIN_SIMILARITY_BY_SNR = (14, 32), (0.26, 0.6)  # The SNR is in dB.
 _EXTRA_BY_CONSISTENCY = (0.5, 0.8), (-0.06, 0.06)  # More is required if the takes are very similar to each other.

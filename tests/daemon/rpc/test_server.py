@@ -59,5 +59,5 @@ def test_a_client_that_has_stopped_writing_still_gets_events(daemon):
 
 @pytest.mark.skipif(not shutil.which("socat"), reason="needs socat, which tools/test installs")
 def test_the_socat_one_liner(daemon):
-    (line,) = (line for line in (ROOT / "docs/protocol.md").read_text().splitlines() if "| socat" in line)
+    (line,) = (line for line in (ROOT / "docs/reference/socket.md").read_text().splitlines() if "| socat" in line)
     assert json.loads(run("sh", "-c", line).stdout.splitlines()[1])["state"] == "listening"

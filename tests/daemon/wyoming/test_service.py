@@ -17,7 +17,7 @@ from wyoming.wake import Detect
 from kwsd.audio.convert import to_pcm
 from kwsd.daemon.wyoming import connections
 from kwsd.kernels.arrays import RATE
-from tests.programs import TIMEOUT, Peer, eventually, refusal
+from tests.programs import TIMEOUT, Peer, customised, eventually, refusal
 from tests.sounds import say, spaced
 
 
@@ -166,3 +166,27 @@ def test_a_unix_address_expands_the_home_folder(enrolled, start_daemon, home):
         daemon = start_daemon("--input", "-", "--wyoming", f"unix://{folder}/{number}.sock")
         assert (home / f"{number}.sock").is_socket()
         daemon.finish()
+
+
+SLOW_MACHINE = """
+import types
+from kwsd.daemon.wyoming import service
+service.time = types.SimpleNamespace(monotonic=iter(range(10**9)).__next__)  # Each chunk takes a second.
+"""
+
+
+def test_a_machine_that_cannot_keep_up_skips_audio_and_says_so(enrolled, start_daemon, home):
+    (home / "sitecustomize.py").write_text(SLOW_MACHINE)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        number = free.getsockname()[1]
+    daemon = start_daemon("--input", "none", "--wyoming", f"tcp://127.0.0.1:{number}", before=customised(home))
+
+    async def satellite():
+        async with AsyncTcpClient("127.0.0.1", number) as client:
+            await send_audio(client, spaced(say("hey computer")))
+            await client.write_event(AudioStop().event())
+            return (await client.read_event()).type, daemon.peer.ask("status")["problems"]
+
+    ((answer, (problem,)),) = run_clients(satellite())
+    assert answer == "not-detected"
+    assert "on Wyoming, this machine cannot keep up" in problem
