@@ -1,7 +1,7 @@
 # The manifest of the Home Assistant add-on. kwsd's own settings are described in config/example.yaml.
 # It is at the top because the Supervisor builds the Dockerfile with nothing but the manifest's folder.
 name: kwsd
-version: 0.1.0
+version: 0.2.0
 slug: kwsd
 description: Your own wake word, in any language. Say it three times, or type it.
 arch: [aarch64, amd64]

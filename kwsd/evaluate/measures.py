@@ -66,10 +66,13 @@ class Outcomes:
 
     def miss_percent(self, rates: Sequence[float], condition: str | None = None) -> list[float]:
         """Return the per cent missed at each rate of false alarms per keyword-hour, with one threshold for all."""
-        ranked = [*sorted((alarm.confidence for alarm in self.alarms), reverse=True), 0.0]
-        thresholds = [ranked[min(int(rate * sum(self.hours.values())), len(ranked) - 1)] for rate in rates]
         own = self.confidences("own", condition)
-        return [100 * float(np.mean(own <= threshold)) for threshold in thresholds]
+        return [100 * float(np.mean(own <= threshold)) for threshold in self.thresholds(rates)]
+
+    def thresholds(self, rates: Sequence[float]) -> list[float]:
+        """Return the confidence that a detection must exceed for each rate of false alarms per keyword-hour."""
+        ranked = [*sorted((alarm.confidence for alarm in self.alarms), reverse=True), 0.0]
+        return [ranked[min(int(rate * sum(self.hours.values())), len(ranked) - 1)] for rate in rates]
 
     def figure_of_merit(self) -> float:
         """Return the mean per cent detected at 1 to 10 false alarms per keyword-hour."""

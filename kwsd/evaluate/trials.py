@@ -29,7 +29,9 @@ class Trials:
             plan = json.loads((folder / "plan.json").read_bytes())
             self.keywords, self.streams = dict(plan["keywords"]), list(plan["streams"])
         except (OSError, ValueError, KeyError, TypeError):
-            raise KwsdError(f"{folder} has no readable plan.json; docs/accuracy.md says how to make trials") from None
+            raise KwsdError(
+                f"{folder} has no readable plan.json; docs/measurements/accuracy.md says how to make trials"
+            ) from None
 
     def keyword(self, name: str, recipe: str) -> Keyword:
         takes = (files.read(self.folder / take, MAX_TAKE_SECONDS) for take in self.keywords[name]["takes"])

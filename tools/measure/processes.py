@@ -1,7 +1,24 @@
-"""A running process's use of CPU, memory, descriptors and threads, read from /proc."""
+"""Starts processes, and reads their use of CPU, memory, descriptors and threads from /proc."""
 
+import contextlib
 import os
+import subprocess
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+
+@contextlib.contextmanager
+def running(command: list[Any], environment: dict[str, str], until: bytes = b"ready") -> Iterator[int]:
+    """Start a process, yield its id once it has printed `until`, and end it afterwards."""
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=os.environ | environment, **pipes) as process:
+        try:
+            if not any(until in line for line in process.stdout or ()):
+                raise RuntimeError(f"{command} did not start")
+            yield process.pid
+        finally:
+            process.terminate()
 
 
 def cpu_seconds(pid: int) -> float:

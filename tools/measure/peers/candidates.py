@@ -1,4 +1,4 @@
-"""The peers' candidates on the trials, with settings tuned in their favour. docs/speed.md says how to install them."""
+"""The peers' candidates on the trials, with settings tuned in their favour."""
 
 import tempfile
 from collections.abc import Collection, Mapping, Sequence
@@ -19,10 +19,12 @@ from tools.measure.peers import engines
 
 _WINDOW, _HOP = 12400, 1280  # Each of local-wake's embeddings covers this window, at this hop, in samples.
 _MARGIN_SECONDS = 0.4, 0.55, 0.7, 0.85  # These margins around a reference's word are tried. Smaller ones do worse.
-_MIN_SPACING = 8  # embeddings between two candidates
+_MIN_SPACING = 8  # steps of 80 ms between two candidates
+_PORCUPINE_SENSITIVITIES = 0.1, 0.3, 0.5, 0.7, 0.85, 1.0
+_SAME_CALL_SECONDS = 1.0
 
 
-def missed_at_best(outcomes: Outcomes, rates: Sequence[float], conditions: Collection[str]) -> Floats:
+def _missed_at_best(outcomes: Outcomes, rates: Sequence[float], conditions: Collection[str]) -> Floats:
     """Return the per cent missed in those conditions, with each keyword's best threshold for each false alarm rate."""
     alone = [outcomes.of({name}) for name in outcomes.hours]
     return np.mean([one.miss_percent(rates, condition) for one in alone for condition in conditions], axis=0)
@@ -48,7 +50,41 @@ def pocket_sphinx(trials: Trials, phrases: Mapping[str, str]) -> CandidatesByFil
                 found.append(Detection(names[phrase], float(hit.prob) ** (1 / len(phrase)), end, end, end + 0.1))
         return found
 
-    return {Path(stream["audio"]).name: scan(trials.folder / stream["audio"]) for stream in trials.streams}
+    return {audio.name: scan(audio) for audio in _streams_of(trials, phrases)}
+
+
+def porcupine(trials: Trials, phrases: Mapping[str, str]) -> CandidatesByFile:
+    """Run Porcupine at several sensitivities, as it gives no score. The lowest one that fires sets the confidence."""
+    import pvporcupine
+
+    def scan(audio: Path) -> list[Detection]:
+        found, samples = list[Detection](), soundfile.read(audio, dtype="int16")[0]
+        for sensitivity in _PORCUPINE_SENSITIVITIES:
+            engine = pvporcupine.create(keywords=list(phrases.values()), sensitivities=[sensitivity] * len(phrases))
+            for end in range(engine.frame_length, len(samples), engine.frame_length):
+                if (index := engine.process(samples[end - engine.frame_length : end].tolist())) >= 0:
+                    name, time = list(phrases)[index], end / RATE
+                    if not any(d.keyword == name and abs(d.time - time) < _SAME_CALL_SECONDS for d in found):
+                        found.append(Detection(name, 2 - sensitivity, time, time, time))
+            engine.delete()
+        return found
+
+    return {audio.name: scan(audio) for audio in _streams_of(trials, phrases)}
+
+
+def micro_wake_word(trials: Trials, name: str) -> CandidatesByFile:
+    """Run microWakeWord's "hey jarvis". A candidate is a peak of its probability."""
+
+    def scan(audio: Path) -> list[Detection]:
+        chunk, feed = engines.micro_wake_word([])
+        highest = np.array([feed(block) for block in soundfile.blocks(audio, chunk, dtype="int16")], float)
+        return _peaks(name, highest, (np.arange(len(highest)) + 1) * chunk / RATE)
+
+    return {audio.name: scan(audio) for audio in _streams_of(trials, [name])}
+
+
+def _streams_of(trials: Trials, names: Collection[str]) -> list[Path]:
+    return [trials.folder / s["audio"] for s in trials.streams if any(name in s["keywords"] for name in names)]
 
 
 def local_wake(trials: Trials) -> CandidatesByFile:
@@ -59,9 +95,10 @@ def local_wake(trials: Trials) -> CandidatesByFile:
     engines.local_wake([])  # This imports the package without PyTorch.
     takes = {
         name: compare_takes([locate_by_energy(t) for t in trials.keyword(name, "").takes]).takes
-        for name in trials.keywords
+        for name, keyword in trials.keywords.items()
+        if "takes" in keyword
     }
-    embeddings = {Path(stream["audio"]).name: _embed_file(trials.folder / stream["audio"]) for stream in trials.streams}
+    embeddings = {audio.name: _embed_file(audio) for audio in _streams_of(trials, takes)}
 
     def scan(margin: float) -> CandidatesByFile:
         references = {name: [_reference(take, margin) for take in own] for name, own in takes.items()}
@@ -72,8 +109,8 @@ def local_wake(trials: Trials) -> CandidatesByFile:
 
     results = []
     for margin in _MARGIN_SECONDS:
-        (outcomes,) = trials.outcomes(found := scan(margin)).values()
-        results.append((missed_at_best(outcomes, [0.5, 1, 2, 5], outcomes.conditions).mean(), found))
+        outcomes = trials.outcomes(found := scan(margin))["crowd"]
+        results.append((_missed_at_best(outcomes, [0.5, 1, 2, 5], outcomes.conditions).mean(), found))
         print(f"local-wake, margin {margin} s: misses {results[-1][0]:.1f} %", flush=True)
     return min(results, key=lambda pair: pair[0])[1]
 
@@ -95,12 +132,15 @@ def _reference(take: Take, margin: float) -> Floats:
 
 def _candidates(name: str, references: Sequence[Floats], frames: Floats) -> list[Detection]:
     similarity = 1 - np.min([_distances(reference, frames) for reference in references], axis=0)
-    peaks = np.flatnonzero(
-        similarity == sliding_window_view(np.pad(similarity, _MIN_SPACING), 2 * _MIN_SPACING + 1).max(axis=1)
-    )
-    times = (peaks * _HOP + _WINDOW) / RATE
+    return _peaks(name, similarity, (np.arange(len(similarity)) * _HOP + _WINDOW) / RATE)
+
+
+def _peaks(name: str, scores: Floats, times: Floats) -> list[Detection]:
+    """Return a candidate for each score that is the highest within `_MIN_SPACING`, and of equals the first."""
+    windows = sliding_window_view(np.pad(scores, _MIN_SPACING), 2 * _MIN_SPACING + 1)
+    peaks = np.flatnonzero(windows.argmax(axis=1) == _MIN_SPACING)
     return [
-        Detection(name, value, t, t, t) for value, t in zip(similarity[peaks].tolist(), times.tolist(), strict=True)
+        Detection(name, score, t, t, t) for score, t in zip(scores[peaks].tolist(), times[peaks].tolist(), strict=True)
     ]
 
 

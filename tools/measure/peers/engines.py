@@ -71,7 +71,32 @@ def pocket_sphinx(_: Sequence[Path]) -> Engine:
     return Engine(1280, feed)
 
 
-PEERS = {"local-wake": local_wake, "pyopen-wakeword": open_wake_word, "PocketSphinx": pocket_sphinx}
+def micro_wake_word(_: Sequence[Path]) -> Engine:
+    """Return microWakeWord's "hey jarvis". It gives the highest probability in each chunk."""
+    from pymicro_wakeword import MicroWakeWord, MicroWakeWordFeatures, Model
+
+    features, word = MicroWakeWordFeatures(), MicroWakeWord.from_builtin(Model.HEY_JARVIS)
+    return Engine(
+        1280,
+        lambda chunk: max(map(word.process_streaming_prob, features.process_streaming(chunk.tobytes())), default=0),
+    )
+
+
+def porcupine(_: Sequence[Path]) -> Engine:
+    """Return Porcupine's "computer". It gets lists, as from its own recorder, which it takes faster than arrays."""
+    import pvporcupine
+
+    engine = pvporcupine.create(keywords=["computer"])
+    return Engine(engine.frame_length, lambda chunk: engine.process(chunk.tolist()))
+
+
+PEERS = {
+    "microWakeWord": micro_wake_word,
+    "Porcupine": porcupine,
+    "local-wake": local_wake,
+    "PocketSphinx": pocket_sphinx,
+    "openWakeWord": open_wake_word,
+}
 
 
 def cpu_percent(engines: dict[str, Engine], samples: Any, rounds: int = 6) -> dict[str, float]:

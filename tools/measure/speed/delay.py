@@ -21,6 +21,7 @@ import kwsd
 from kwsd.evaluate.trials import Trials
 from kwsd.features.mel import STEP
 from kwsd.kernels.arrays import RATE
+from tools.tables import print_table
 
 _STREAM_SECONDS = 100
 
@@ -50,10 +51,12 @@ def main() -> None:
             keyword = trials.keywords[name]
             slots = [(opens, closes, end) for word, opens, closes, _, end in stream["truth"] if word == keyword["word"]]
             found[keyword["set"]].extend(delays(kwsd.load(args.keywords, only=[name]), samples, slots))
+    rows = [["Delay, ms", "Median", "Of which computing", "95th percentile"]]
     for group, pairs in found.items():
         audio, computing = 1000 * np.array(pairs).T
         median, high = np.percentile(audio + computing, [50, 95])
-        print(f"{group}: median {median:.0f} ms, with {np.median(computing):.0f} of computing; 95 % within {high:.0f}")
+        rows.append([group, *(f"{ms:.0f}" for ms in (median, np.median(computing), high))])
+    print_table("delay", rows)
 
 
 if __name__ == "__main__":

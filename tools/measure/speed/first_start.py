@@ -1,4 +1,4 @@
-"""Time the first enrolment after an install, a later enrolment and the daemon's start, and print their ratios."""
+"""Time the first enrolment after an install, a later enrolment and the daemon's start."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kwsd.evaluate.trials import Trials
+from tools.tables import print_table
 
 _KEYWORD = "crowd-anyone-computer-1"
 _WARM_RUNS = 3  # This many runs with a warm cache follow each first one.
@@ -57,14 +58,9 @@ def main() -> None:
             for _ in range(_WARM_RUNS):
                 runs["later enrolment"].append(timed(enrol, cache, b"Enrolled"))
                 runs["start to ready"].append(timed(["run", "--input", "-", *places], cache, b"ready"))
-    first, later, start = medians = [
-        Timing(*map(statistics.median, zip(*timings, strict=True))) for timings in runs.values()
-    ]
-    print(f"{'':20}{'elapsed':>8}{'CPU':>8}")
-    for title, (elapsed, cpu) in zip(runs, medians, strict=True):
-        print(f"{title:20}{elapsed:6.1f} s{cpu:6.1f} s")
-    for title, more, less in (("first over later", first, later), ("later over start", later, start)):
-        print(f"{title:20}{more.elapsed / less.elapsed:8.2f}{more.cpu / less.cpu:8.2f}")
+    medians = ((f"{statistics.median(each):.1f}" for each in zip(*own, strict=True)) for own in runs.values())
+    rows = ([title, *cells] for title, cells in zip(runs, medians, strict=True))
+    print_table("start", [["Seconds", "Elapsed", "CPU, of all processes"], *rows])
 
 
 if __name__ == "__main__":
