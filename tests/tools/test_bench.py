@@ -90,7 +90,7 @@ def test_a_missing_or_empty_corpus_is_explained(tool, home, monkeypatch):
     with pytest.raises(SystemExit, match="no folder"):
         tool.main([str(home / "out"), "--corpus", str(home)])
     (home / "dev").mkdir()
-    with pytest.raises(SystemExit, match=r"docs/corpus\.md"):
+    with pytest.raises(SystemExit, match=r"docs/measurements/corpus\.md"):
         tool.main([str(home / "out"), "--corpus", str(home)])
 
 

@@ -1,87 +1,81 @@
-"""Print the comparison of recipes in docs/recipes.md:  python -m tools.measure.papers.compare TRIALS [RECIPE...]
+"""Compare the papers' recipes, and test their claims:  python -m tools.measure.papers.compare TRIALS WORK [RECIPE...]
 
-All recipes are enrolled from the same takes, and scan the same streams in one pass.
+Each recipe enrols all the trials' keywords that are scanned against the background. Its outcomes are kept in WORK.
 """
 
 import argparse
+import functools
 import os
-import tempfile
-from collections.abc import Mapping, Sequence
+import pickle
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-import soundfile
 
-from kwsd.audio import files
 from kwsd.enroll.segment.comparison import compare_takes
-from kwsd.enroll.segment.takes import locate_by_energy
+from kwsd.enroll.segment.takes import Take, locate_by_energy
 from kwsd.enroll.train import augment
 from kwsd.enroll.train.spoken import spoken_model
-from kwsd.evaluate.measures import DETECTION_LEVELS, Outcomes
+from kwsd.evaluate.measures import DETECTION_LEVELS, HEADLINE_RATE, Outcomes
 from kwsd.evaluate.trials import Trials
-from kwsd.kernels.arrays import RATE, Floats
+from kwsd.kernels.arrays import Floats
 from kwsd.recipes import pretrained, registry
-from kwsd.spot.detector import Detector
-from kwsd.spot.model import BackgroundTail, Model, Recipe
+from kwsd.spot.model import Model, Recipe
+from tools.bench import mixing
 from tools.measure import subset
-from tools.measure.labels import found_by, labelled
-from tools.measure.peers.engines import Engine, cpu_percent
+from tools.measure.papers import intervals
+from tools.tables import print_table
 
 RECIPES = (
-    "default", "first-stage", "first-stage+correlated", "first-stage+feann",
-    "ml-dur", "ml-dur:front_end=neural", "rank-dur", "rank-dur:front_end=neural",
-    "correlated", "correlated:weight=0", "correlated:front_end=neural", "correlated:front_end=neural,weight=0",
-    "feann", "feann:transform=off", "feann:front_end=neural", "feann:front_end=neural,transform=off",
-    "double-norm", "double-norm:front_end=mfcc", "real-fitting", "real-fitting:front_end=mfcc", "sliding-window",
+    "first-stage", "ml-dur", "rank-dur", "correlated", "correlated:weight=0", "feann", "feann:transform=off",
+    "correlated:front_end=neural", "correlated:front_end=neural,weight=0", "double-norm", "real-fitting",
+    "sliding-window",
 )  # fmt: skip
-_VOICES = "commands-ar01", "commands-ar16"
-_MAX_STREAM_MINUTES = 7  # Each stream of spoken keywords is cut to this length.
+# Each claim has the recipe that it expects to do better, and the one that it compares with.
+_CLAIMS = (
+    ("Junkawitsch: the correlated pass gains 1.5 points", "correlated", "correlated:weight=0"),
+    ("The same, on neural frames", "correlated:front_end=neural", "correlated:front_end=neural,weight=0"),
+    ("Silaghi: real fitting rivals double normalisation", "real-fitting", "double-norm"),
+    ("Silaghi: double normalisation beats the sliding window", "double-norm", "sliding-window"),
+    ("Vasilache: ranks beat likelihoods", "rank-dur", "ml-dur"),
+    ("Clary: the likelihood ratio helps", "feann:transform=off", "rank-dur"),
+    ("Clary: the transform removes a third of the wrong words", "feann", "feann:transform=off"),
+)
+_DETECTION_LEVEL = 90  # per cent
 _LOMBARD_STRETCH = 1.2  # A raised voice takes this many times as long.
 
 
+class Result(NamedTuple):
+    """A recipe's outcomes on all the streams, and on the commands alone, in quiet and in a raised voice."""
+
+    streams: Outcomes
+    words: Outcomes
+
+
 def recipe_of(label: str) -> Recipe:
-    """Return a recipe. `first-stage` is the default with no second stage, and `first-stage+R` adds R's rescorer."""
-    if not label.startswith("first-stage"):
-        return registry.recipe(label)
-    default, rescorer = registry.default(), label.partition("+")[2]
-    alone = replace(default, second_stage=None, scorer=pretrained.scorer(second_stage=False))
-    if not rescorer:
-        return alone
-    other = registry.recipe(f"{rescorer}:front_end=neural").rescorer
-    return replace(alone, rescorer=other, scorer=None, final_tail=BackgroundTail())
+    """Return a recipe. `first-stage` is the default with no second stage."""
+    if label == "first-stage":
+        return replace(registry.default(), second_stage=None, scorer=pretrained.scorer(second_stage=False))
+    return registry.recipe(label)
 
 
-def chosen_keywords(trials: Trials) -> list[str]:
-    """Return every second command of two voices, and one enrolment of each household and crowd phrase."""
-    commands = [name for name in trials.keywords if name.startswith(_VOICES)]
-    phrases = [name for name in trials.keywords if name.startswith(("household", "crowd")) and name.endswith("-0")]
-    return commands[:14:2] + commands[15::2] + phrases
+def enrol(trials: Trials, recipe: Recipe) -> dict[str, Model]:
+    return {name: spoken_model(name, recipe, _takes(trials.folder, name), ()).model for name in trials.keywords}
 
 
-def enrol_all(trials: Trials, labels: Sequence[str]) -> dict[str, dict[str, Model]]:
-    """Return the models by recipe and keyword."""
-    takes = {
-        name: compare_takes([locate_by_energy(t) for t in trials.keyword(name, "").takes]).takes
-        for name in trials.keywords
-    }
-    made = {label: recipe_of(label) for label in labels}
-    return {label: {n: spoken_model(n, made[label], takes[n], ()).model for n in takes} for label in labels}
+@functools.cache
+def _takes(folder: Path, name: str) -> list[Take]:
+    return compare_takes([locate_by_energy(take) for take in Trials(folder).keyword(name, "").takes]).takes
 
 
-def evaluate(trials: Trials, systems: Mapping[str, Mapping[str, Model]]) -> dict[str, Outcomes]:
-    """Scan the streams and return each recipe's outcomes, with all the sets of keywords pooled."""
-    found: dict[str, Any] = {}
-    for stream in trials.streams:
-        listening = (labelled(label, map(models.__getitem__, stream["keywords"])) for label, models in systems.items())
-        found |= trials.scan(stream["audio"], [model for models in listening for model in models])
-    return {label: pool_outcomes(list(trials.outcomes(found_by(label, found)).values())) for label in systems}
-
-
-def pool_outcomes(sets: Sequence[Outcomes]) -> Outcomes:
+def evaluate(trials: Trials, models: Mapping[str, Model]) -> Outcomes:
+    """Scan the streams and return the outcomes, with all the sets of keywords pooled."""
+    scans = (trials.scan(stream["audio"], [models[name] for name in stream["keywords"]]) for stream in trials.streams)
+    sets = trials.outcomes({file: found for scan in scans for file, found in scan.items()}).values()
     hours = {name: hours for part in sets for name, hours in part.hours.items()}
     return Outcomes([t for part in sets for t in part.trials], [a for part in sets for a in part.alarms], hours)
 
@@ -91,11 +85,11 @@ def lenient(model: Model) -> Model:
 
     The result finds more than the original, so it must not be set against the original's false alarms.
     """
-    if model.recipe.second_stage:
+    if model.recipe.second_stage or model.recipe.scorer:
         return model
     first, second = model.first_calibration, model.final_calibration
     wider = first._replace(decade=3 * first.decade), second._replace(decade=10 * second.decade)
-    return replace(model, first_calibration=wider[0], final_calibration=wider[1], speaker_vectors=None)
+    return replace(model, first_calibration=wider[0], final_calibration=wider[1])
 
 
 def lombard(samples: Floats) -> Floats:
@@ -104,44 +98,69 @@ def lombard(samples: Floats) -> Floats:
     return augment.convolve(augment.stretch(augment.change_speed(samples, 1.12), 1.12 * _LOMBARD_STRETCH), brighter)
 
 
-def quiet_and_raised(trials: Trials, folder: Path) -> list[dict[str, Any]]:
-    """Return the quiet streams of the commands, each with a copy in a raised voice that is written to `folder`."""
-    made = []
-    for stream in trials.streams:
-        if stream["condition"] == "quiet" and stream["keywords"][0].startswith("commands"):
-            path = folder / f"raised-{Path(stream['audio']).name}"
-            soundfile.write(path, lombard(files.read(trials.folder / stream["audio"], 3600)), RATE)
-            truth = [[word, *(_LOMBARD_STRETCH * time for time in times)] for word, *times in stream["truth"]]
-            made += [stream, stream | {"audio": str(path), "condition": "raised", "truth": truth}]
-    return made
+def quiet_and_raised(folder: Path, work: Path) -> Trials:
+    """Return the quiet streams of the commands, each with a copy in a raised voice that is written to `work`."""
+    trials = Trials(folder)
+    subset.narrow(trials, [name for name, keyword in trials.keywords.items() if keyword["set"] == "commands"])
+    trials.streams = [stream for stream in trials.streams if stream["condition"] == "quiet"]
+    for stream in list(trials.streams):
+        if not (path := work.absolute() / f"raised-{Path(stream['audio']).name}").exists():
+            mixing.write(path, lombard(mixing.read(folder / stream["audio"])))
+        truth = [[word, *(_LOMBARD_STRETCH * time for time in times)] for word, *times in stream["truth"]]
+        trials.streams.append(stream | {"audio": str(path), "condition": "raised", "truth": truth})
+    return trials
 
 
-def table_row(label: str, streams: Outcomes, words: Outcomes, cpu: float) -> str:
-    misses = [streams.miss_percent([0.5], condition)[0] for condition in streams.conditions]
-    merits = streams.figure_of_merit(), streams.best(len(streams.hours) // 3).figure_of_merit()
-    others = (words.falsely_accepted(condition)[DETECTION_LEVELS.index(90)] for condition in words.conditions)
-    cells = [f"{figure:.1f}" for figure in (misses[0], np.mean(misses), *merits)]
-    return f"| `{label}` | {' | '.join(cells)} | {' / '.join(f'{share:.1f}' for share in others)} | {cpu:.2f} |"
+def measure(label: str, folder: Path, work: Path) -> Result:
+    path = work / f"{label.replace(':', ' ')}.pickle"
+    if not path.exists():
+        trials = Trials(folder)
+        subset.narrow(trials, [name for name, keyword in trials.keywords.items() if keyword["set"] != "digits"])
+        models = enrol(trials, recipe_of(label))
+        words = evaluate(quiet_and_raised(folder, work), {name: lenient(model) for name, model in models.items()})
+        path.write_bytes(pickle.dumps((evaluate(trials, models), words)))
+        print(f"measured {label}", flush=True)
+    return Result(*pickle.loads(path.read_bytes()))
+
+
+def recipe_rows(results: Mapping[str, Result]) -> Iterator[list[str]]:
+    yield ["Recipe", "Missed in quiet, %", "Mean miss, %", "FOM", "EO", "Other words, %"]
+    for label, (streams, words) in results.items():
+        misses = [streams.miss_percent([HEADLINE_RATE], condition)[0] for condition in streams.conditions]
+        merits = streams.figure_of_merit(), streams.best(len(streams.hours) // 3).figure_of_merit()
+        others = (words.falsely_accepted(c)[DETECTION_LEVELS.index(_DETECTION_LEVEL)] for c in words.conditions)
+        cells = (f"{figure:.1f}" for figure in (misses[0], np.mean(misses), *merits))
+        yield [f"`{label}`", *cells, " / ".join(f"{share:.1f}" for share in others)]
+
+
+def claim_rows(results: Mapping[str, Result]) -> Iterator[list[str]]:
+    def interval(first: intervals.Statistic, second: intervals.Statistic, names: list[str]) -> str:
+        words = [name.rpartition("-")[0] for name in names]  # The enrolments of one word share its calls.
+        return "{:+.1f} ({:+.1f} to {:+.1f})".format(*intervals.difference(first, second, words))
+
+    yield ["Claim", "Gain in FOM", "Change in other words, quiet", "The same, raised voice"]
+    for claim, *labels in _CLAIMS:
+        if all(label in results for label in labels):
+            a, b = (results[label] for label in labels)
+            names, commands = list(a.streams.hours), sorted({trial.keyword for trial in a.words.trials})
+            x, y = (intervals.figure_of_merit(each.streams, names) for each in (a, b))
+            row = [claim, interval(x, y, names)]
+            for condition in a.words.conditions:
+                x, y = (intervals.others_accepted(each.words, commands, condition, _DETECTION_LEVEL) for each in (a, b))
+                row.append(interval(x, y, commands))
+            yield row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", type=Path)
+    parser.add_argument("work", type=Path)
     parser.add_argument("recipes", nargs="*", default=RECIPES)
     args = parser.parse_args()
-    trials = Trials(args.trials)
-    subset.narrow(trials, chosen_keywords(trials))
-    systems = enrol_all(trials, args.recipes)
-    with tempfile.TemporaryDirectory() as folder:
-        subset.shorten(trials, _MAX_STREAM_MINUTES, Path(folder))
-        streams = evaluate(trials, systems)
-        trials.streams = quiet_and_raised(trials, Path(folder))
-        words = evaluate(trials, {label: {n: lenient(m) for n, m in own.items()} for label, own in systems.items()})
-    speech = soundfile.read(args.trials / "streams/background-readers.wav", 70 * RATE, dtype="int16")[0]
-    one = next(iter(trials.keywords))
-    cpu = cpu_percent({label: Engine(1280, Detector([systems[label][one]]).stream().feed) for label in systems}, speech)
-    for label in systems:
-        print(table_row(label, streams[label], words[label], cpu[label]))
+    args.work.mkdir(parents=True, exist_ok=True)
+    results = {label: measure(label, args.trials, args.work) for label in args.recipes}
+    print_table("recipes", recipe_rows(results))
+    print_table("claims", claim_rows(results))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The GMM/HMM baseline for typed keywords, with context-independent phoneme models."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,8 @@ from kwsd.papers import cepstra
 from kwsd.papers.cepstra import Mfcc
 from kwsd.papers.clary.semicontinuous import k_means
 from kwsd.recipes.pronounce import STATES
+from tools.training.data.align import align_files
+from tools.training.data.speech import decode_speech, transcripts
 
 _GAUSSIANS_PER_STATE = 8
 
@@ -24,11 +25,13 @@ class GaussianPhonemes(FrontEnd):
     frames_per_step = Mfcc.frames_per_step
     lag = Mfcc.lag
 
-    def __init__(self, corpus: Path, alignments: Path) -> None:
-        """Fit the mixtures on every fourth file that `tools.training.data.align` has labelled."""
+    def __init__(self, corpus: Path, work: Path) -> None:
+        """Fit the mixtures on every sixteenth file of the training split."""
         self.source = cepstra.mfcc()
         frames, labels = [], []
-        for name, rows in list(json.loads(alignments.read_text()).items())[::4]:
+        work.mkdir(parents=True, exist_ok=True)
+        decode_speech(corpus, work)
+        for name, rows in align_files(work, list(transcripts(corpus).items())[::16]).items():
             features = extract_features(self.source, files.read(corpus / f"speech/{name}.opus", 60))[
                 round(self.lag * 100) + 1 :
             ]

@@ -32,6 +32,7 @@ from kwsd.spot.model import Recipe
 from kwsd.spot.search.normalisation import subtract
 from kwsd.spot.training import Trainer
 from kwsd.store import shipped
+from tools.tables import print_table
 
 # The paper does not give these three settings. They suited its best system on half of the voices.
 _MEMORY_SECONDS = 0.8  # the time constant of the cepstral normalisation
@@ -40,9 +41,18 @@ _MARGIN_SECONDS = 0.2  # A model covers this much on either side of its word.
 
 _CONTEXT_SECONDS = 0.4  # An utterance includes this much on either side of its word.
 _PAUSE_SECONDS, _NOISE_DB = 0.8, -35  # Noise follows each take, as in the trials' quiet streams.
-_CONDITIONS = {"quiet": "clean", "noisy": "5 dB"}
+_CONDITIONS = {"quiet": "Clean", "noisy": "5 dB"}
 _RECIPES = {"ML": "ml", "ML dur": "ml-dur", "Rank dur": "rank-dur", "Rank": "rank"}
-_EXACT = {"Rank dur*": "rank-dur:search=exact", "Rank*": "rank:search=exact"}
+_EXACT = {"Rank dur, exact": "rank-dur:search=exact", "Rank, exact": "rank:search=exact"}
+_GROUPS = "commands", "digits"
+_DETECTION_LEVEL = 95  # The table has the other words that are accepted where this per cent of the calls are.
+_PAPER = {
+    "ML": ("0.01", "16"),
+    "ML dur": ("0.03", "1.3"),
+    "Rank dur": ("0.00", "0.75"),
+    "Rank": ("", "10"),
+    "Rank, exact": ("", "11"),
+}
 
 Examples = Sequence[Sequence[Floats]]  # the frames of each take of each word
 
@@ -92,8 +102,8 @@ def make_systems() -> dict[str, System]:
         trainer = Trainer(gaussian_states, _FRAMES_PER_STATE, duration_factors=(1, 1) if "dur" in name else None)
         made[label] = System(cepstra, margins, partial(recipe_scores, replace(registry.recipe(name), trainer=trainer)))
     made["Time warping"] = System(cepstra, margins, dtw_scores)
-    for label, name in _RECIPES.items():
-        recipe = registry.recipe(f"{name}:front_end=neural")
+    for label in ("ML dur", "Rank dur"):
+        recipe = registry.recipe(f"{_RECIPES[label]}:front_end=neural")
         made[f"{label}, neural"] = System(recipe.front_end, recipe.margins, partial(recipe_scores, recipe))
     return made
 
@@ -152,16 +162,24 @@ def main() -> None:
     for stream in trials.streams:
         if stream["condition"] in _CONDITIONS:
             voices[stream["keywords"][0]].append(stream)
-    for group in ("commands", "digits"):
-        outcomes: dict[str, Outcomes] = defaultdict(Outcomes)
-        for streams in (own for name, own in voices.items() if trials.keywords[name]["set"] == group):
+    outcomes: dict[tuple[str, str], Outcomes] = defaultdict(Outcomes)
+    for name, streams in voices.items():
+        if (group := trials.keywords[name]["set"]) in _GROUPS:
             for label, trial in trials_of_voice(trials, streams, systems):
-                outcomes[label].trials.append(trial)
-        for condition, title in _CONDITIONS.items():
-            print(f"{group}, {title}: other words accepted %, at {' / '.join(map(str, DETECTION_LEVELS))} % detection")
-            for label in (label for label in systems if condition in outcomes[label].conditions):
-                shares = outcomes[label].falsely_accepted(condition)
-                print(f"  {label:18}{' / '.join(f'{share:.2f}' for share in shares)}", flush=True)
+                outcomes[label, group].trials.append(trial)
+
+    def accepted(label: str, group: str, condition: str) -> str:
+        if condition not in outcomes[label, group].conditions:
+            return ""
+        return f"{outcomes[label, group].falsely_accepted(condition)[DETECTION_LEVELS.index(_DETECTION_LEVEL)]:.1f}"
+
+    header = [f"{title}: {column}" for title in _CONDITIONS.values() for column in ("the paper", *_GROUPS)]
+    rows = [["System", *header]]
+    for label in systems:
+        by_condition = zip(_CONDITIONS, _PAPER.get(label, ("", "")), strict=True)
+        cells = (cell for c, paper in by_condition for cell in (paper, *(accepted(label, g, c) for g in _GROUPS)))
+        rows.append([label, *cells])
+    print_table("vasilache", rows)
 
 
 if __name__ == "__main__":

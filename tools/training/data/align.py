@@ -20,13 +20,13 @@ def align_corpus(corpus: Path, work: Path) -> None:
     """Write each file's alignment rows to WORK/alignments.json, leaving out the files that fail to align."""
     texts = list(transcripts(corpus).items())
     with multiprocessing.Pool(2) as pool:
-        parts = pool.map(functools.partial(_align_files, work), [texts[i::_PARTS] for i in range(_PARTS)], 1)
+        parts = pool.map(functools.partial(align_files, work), [texts[i::_PARTS] for i in range(_PARTS)], 1)
     aligned = {name: rows for part in parts for name, rows in part.items()}
     (work / "alignments.json").write_text(json.dumps(aligned, sort_keys=True))
     print(f"aligned {len(aligned)} of {len(texts)} files")
 
 
-def _align_files(work: Path, texts: list[tuple[str, str]]) -> dict[str, list[AlignmentRow]]:
+def align_files(work: Path, texts: list[tuple[str, str]]) -> dict[str, list[AlignmentRow]]:
     decoder, speech = Decoder(lm=None, bestpath=False, loglevel="FATAL", **_DECODER_OPTIONS), decoded_speech(work)
     aligned = {}
     for name, text in texts:
