@@ -1,1 +1,1 @@
-"""The accuracy benchmarks. docs/accuracy.md gives their method and figures, and docs/corpus.md their recordings."""
+"""The accuracy benchmarks. docs/measurements/accuracy.md gives their method and figures."""

@@ -63,7 +63,8 @@ def find(folder: Path, pattern: str = "*", at_least: int = 1) -> list[Path]:
     paths = sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
     if len(paths) < at_least:
         raise KwsdError(
-            f"{folder / pattern} matches {len(paths)}, and must match {at_least} or more; see docs/corpus.md"
+            f"{folder / pattern} matches {len(paths)}, and must match {at_least} or more; "
+            "see docs/measurements/corpus.md"
         )
     return paths
 

@@ -19,6 +19,7 @@ from tools.bench import mixing
 from tools.bench.common import ENROLMENT_TAKES, corpus_parser, enrol, exit_on_error, find, percent
 from tools.bench.mixing import CONDITIONS, Mixer
 from tools.corpus import split_folder
+from tools.tables import print_table
 
 _CALLS = slice(20, 50)  # the takes of each word that are played
 _LEAD_IN_SAMPLES = 4 * RATE
@@ -111,8 +112,7 @@ def measure(split: Path, out: Path) -> dict[str, int]:
 def main(argv: Sequence[str] | None = None) -> None:
     args = corpus_parser("damage", __doc__, "the folder for the keywords").parse_args(argv)
     results = measure(split_folder(args, "dev"), args.out)
-    for label, share in results.items():
-        print(f"{label:32}{share:4} %")
+    print_table("damage", [("A call", "Detected, %"), *results.items()])
     print(json.dumps(results))
 
 

@@ -1,8 +1,8 @@
 """Measure the false alarms of a hundred keywords that nothing was fitted on, at the default sensitivity.
 
 Each of fifty model-written phrases is enrolled twice: typed, and spoken by the three synthetic voices of
-`near_phrases`. The keywords then hear the trials' background. This needs piper-tts and huggingface_hub. The keywords
-that are in OUT already are kept. The last line sums up the false alarms an hour as JSON.
+`near_phrases`. The keywords then hear the trials' background. So no phrase may be one that is said there. This needs
+piper-tts and huggingface_hub. The keywords that are in OUT already are kept. The last line is JSON.
 """
 
 import json
@@ -14,6 +14,7 @@ from pathlib import Path
 from kwsd.evaluate.trials import Trials
 from tools.bench.common import enrol, exit_on_error, is_enrolled, new_parser, scan
 from tools.bench.near_phrases import VOICES, synthesise, synthetic_path
+from tools.tables import print_table
 
 _PHRASES = Path(__file__).with_name("wake-phrases.txt")
 _KINDS = "spoken", "typed"
@@ -44,7 +45,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("trials", type=Path, metavar="TRIALS", help="the folder that tools.bench.trials wrote")
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder for the keywords and the synthetic speech")
     args = parser.parse_args(argv)
-    print(json.dumps(measure(Trials(args.trials), args.out, _PHRASES.read_text().splitlines())))
+    results = measure(Trials(args.trials), args.out, _PHRASES.read_text().splitlines())
+    rows = ([kind, *(f"{rate:.2f}" for rate in rates.values())] for kind, rates in results.items())
+    print_table("false-wakes", [["False wakes an hour", "Mean", "The worst keyword"], *rows])
+    print(json.dumps(results))
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from tools.bench.common import (
     scan,
 )
 from tools.corpus import split_folder
+from tools.tables import print_table
 
 # Each scene has the files that the loudspeaker plays, and their level in dB above the call at the microphones.
 SCENES = {
@@ -124,7 +125,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--scan-flags", type=shlex.split, default=[], metavar="FLAGS", help='for `kwsd scan`, as --scan-flags="..."'
     )
     args = parser.parse_args(argv)
-    print(json.dumps(measure(split_folder(args, "dev"), args.out, args.scan_flags)))
+    results = measure(split_folder(args, "dev"), args.out, args.scan_flags)
+    rows = ([label, *both] for label, both in results.items())
+    print_table("microphones", [["Detected, %, while a loudspeaker plays", "One microphone", "Two"], *rows])
+    print(json.dumps(results))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ from tools.bench.common import (
     percent,
 )
 from tools.corpus import split_folder
+from tools.tables import print_table
 
 DEFAULT_PHRASES = Path(__file__).with_name("near-phrases.tsv")
 
@@ -131,7 +132,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     split = split_folder(args, "dev")
     corpus_phrases = split / DEFAULT_PHRASES.name
     entries = read_phrases(args.phrases or (corpus_phrases if corpus_phrases.exists() else DEFAULT_PHRASES))
-    print(json.dumps(measure(split, args.out, entries)))
+    results = measure(split, args.out, entries)
+    rows = ([kind, results[f"{kind}: its phrase"], results[f"{kind}: near phrases"]] for kind in ("spoken", "typed"))
+    print_table("near-phrases", [["Accepted, %", "Its phrase", "Near phrases"], *rows])
+    print(json.dumps(results))
 
 
 if __name__ == "__main__":

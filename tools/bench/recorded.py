@@ -1,4 +1,4 @@
-"""Measure on recordings as they were made, with nothing mixed in, and print JSON.
+"""Measure on recordings as they were made, with nothing mixed in, and print a table and then JSON.
 
 calls   Each word is enrolled four times, from three telephone callers. The other callers say it alone and inside a
         sentence. Misses are at the default sensitivity; `other words` is the share of other words' clips that fire.
@@ -19,10 +19,17 @@ from kwsd.spot.detector import Detector
 from tools.bench import mixing
 from tools.bench.common import ENROLMENT_TAKES, corpus_parser, detect, exit_on_error, find, percent, try_enrol
 from tools.corpus import split_folder
+from tools.tables import print_table
 
 _ENROLMENTS_PER_WORD = 4
 _RHYME_TALKERS = ENROLMENT_TAKES + 1
 _DITHER_RMS = 1e-4  # of full scale
+_TITLES = {
+    ("calls", "miss% alone"): "Telephone calls missed, the word alone",
+    ("calls", "miss% in a sentence"): "The same, in a sentence",
+    ("rhymes", "wrong of six%"): "Six words one consonant apart: another scores best",
+    ("rhymes", "equal error%"): "The same: the equal error rate",
+}
 
 
 def enrol_all(folder: Path, takes: Mapping[str, Sequence[Path]]) -> Detector:
@@ -82,7 +89,10 @@ def equal_error_percent(own: Floats, others: Floats) -> float:
 def main(argv: Sequence[str] | None = None) -> None:
     args = corpus_parser("recorded", __doc__, "the folder for the keywords").parse_args(argv)
     split, keywords = split_folder(args, "dev"), args.out / "keywords"
-    print(json.dumps({"calls": measure_calls(split, keywords), "rhymes": measure_rhymes(split, keywords)}))
+    results = {"calls": measure_calls(split, keywords), "rhymes": measure_rhymes(split, keywords)}
+    rows = ([title, f"{results[part][key]:.1f}"] for (part, key), title in _TITLES.items())
+    print_table("recorded", [["Recordings", "%"], *rows])
+    print(json.dumps(results))
 
 
 if __name__ == "__main__":

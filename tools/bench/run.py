@@ -47,7 +47,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("trials", type=Path, metavar="TRIALS", help="the folder that tools.bench.trials wrote")
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder for the keywords and the scans")
     parser.add_argument("--jobs", type=int, default=2, metavar="N", help="worker processes (default: 2)")
-    parser.add_argument("--recipe", metavar="R", help="enrol by a method other than the default; see docs/recipes.md")
+    parser.add_argument(
+        "--recipe", metavar="R", help="enrol by a method other than the default; see docs/measurements/papers.md"
+    )
     args = parser.parse_args(argv)
     if args.jobs < 1:
         parser.error("--jobs needs a number of processes, from 1 up")

@@ -1,6 +1,6 @@
 """Measure what people really do, at enrolment and after it, with situations that are made from real takes.
 
-Each line is a situation, the per cent measured, and the right result. The last line is the same as JSON.
+Each line is a situation, the per cent measured, and the right result. A table follows, and the last line is JSON.
 """
 
 import json
@@ -26,6 +26,7 @@ from tools.bench.common import (
 )
 from tools.bench.mixing import at_level
 from tools.corpus import split_folder
+from tools.tables import print_table
 
 _CALLS_PER_WORD, _CALLS_PER_PHRASE, _PHRASE_VOICES = 20, 6, 4
 
@@ -181,6 +182,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for situation, share, target in Situations(split_folder(args, "dev"), args.out).measure():
         results[situation] = round(share)
         print(f"{situation:52}{round(share):4} %   right: {target}", flush=True)
+    print_table("situations", [("Situation", "%"), *results.items()])
     print(json.dumps(results))
 
 

@@ -56,6 +56,7 @@ def run_emulated(folder: Path, *arguments: str, options: Sequence[str] = ()) -> 
         # This is a Raspberry Pi 4's core. Without it, LLVM would read the host's processor from /proc.
         "NUMBA_CPU_NAME": "cortex-a72",
         "NUMBA_CPU_FEATURES": "",
+        "NUMBA_OPT": "0",  # The kernels are optimised all the same, and compile sooner.
         "OPENBLAS_NUM_THREADS": "1",
     }
     qemu = ["qemu-aarch64", *options, "-cpu", "cortex-a72", "-L", str(root), f"{root}/usr/bin/python3"]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from kwsd.evaluate.machine import BLOCK_SECONDS, CANDIDATE_SECONDS
 from kwsd.spot.verify.budget import BUDGET_RATE
 from tools.checks.emulator import add_folder_argument, run_emulated
+from tools.tables import print_table
 
 _BLOCKS = 12
 _COLD_CACHE_FACTOR = (
@@ -85,13 +86,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_folder_argument(parser)
     sound, candidate = count_instructions(parser.parse_args().folder)
-    for title, counts in (("A second of sound", sound), (f"A candidate of {CANDIDATE_SECONDS:g} s", candidate)):
-        print(f"{title}, in millions:", ", ".join(f"{key} {n / 1e6:.1f}" for key, n in counts._asdict().items()))
-    print(f"{'An estimate':24}{'first stage':18}{'a candidate':20}both, at the full budget")
+    rows = [["Millions of instructions", "Vector and floating-point arithmetic", "Vector loads and stores", "Others"]]
+    for title, counts in (
+        ("The first stage, a second of sound", sound),
+        (f"A candidate of {CANDIDATE_SECONDS:g} s", candidate),
+    ):
+        rows.append([title, *(f"{n / 1e6:.1f}" for n in (counts.arithmetic, counts.moves, counts.other))])
+    print_table("instructions", rows)
+    rows = [["Estimate", "The first stage, of a core", "One candidate", "Both, at the verifier's full budget"]]
     for board in BOARDS:
         first, second = board.seconds(sound), board.seconds(candidate)
         worst = first + second / CANDIDATE_SECONDS * BUDGET_RATE
-        print(f"{board.name:24}{_range(100 * first, '%'):18}{_range(1000 * second, 'ms'):20}{_range(100 * worst, '%')}")
+        rows.append([board.name, _range(100 * first, "%"), _range(1000 * second, "ms"), _range(100 * worst, "%")])
+    print_table("pi", rows)
 
 
 if __name__ == "__main__":

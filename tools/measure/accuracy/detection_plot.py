@@ -1,4 +1,4 @@
-"""Draw the README's detection:  python -m tools.measure.accuracy.detection_plot TRIALS docs/detection.png
+"""Draw a detection:  python -m tools.measure.accuracy.detection_plot TRIALS PICTURE
 
 The keyword "computer" is enrolled from three speakers. Others then say it and two more phrases, at an SNR of 5 dB.
 """

@@ -27,6 +27,7 @@ from kwsd.spot.detector import Detector
 from kwsd.store.keywords import Keyword, Store
 from kwsd.store.settings.config import Config
 from tools.corpus import add_corpus_argument, split_folder
+from tools.tables import print_table
 
 _LEVEL = 0.02  # the RMS of a keyword at the microphone
 _LEAD_SAMPLES, _GAP_SAMPLES = 4 * RATE, RATE
@@ -95,10 +96,9 @@ def main() -> None:
                 cpu[column] += (time.process_time() - began) * (scene == "music")
                 hit = {int(ends.searchsorted(middle)) for middle in middles if middle > _LEAD_SAMPLES}
                 counts.setdefault(scene, [0, 0])[column] += len(hit)
-    print(f"{f'Detected of {3 * _CALLS_PER_KEYWORD}, while it plays':36}without  with")
-    for scene, (without, cancelled) in counts.items():
-        print(f"{scene:36}{without:7}{cancelled:6}")
-    print(f"{'% of a core, with music':36}{100 * cpu[0] / seconds:7.1f}{100 * cpu[1] / seconds:6.1f}")
+    header = f"Detected of {3 * _CALLS_PER_KEYWORD}, while the loudspeaker plays", "Without", "With `echo_reference`"
+    share = "Per cent of a core, with music", *(f"{100 * used / seconds:.1f}" for used in cpu)
+    print_table("echo", [header, *((scene, *both) for scene, both in counts.items()), share])
 
 
 if __name__ == "__main__":

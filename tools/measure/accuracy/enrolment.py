@@ -1,14 +1,13 @@
-"""Print the figures of docs/enrolment.md:  python -m tools.measure.accuracy.enrolment TRIALS OUT
+"""Measure enrolment from difficult recordings:  python -m tools.measure.accuracy.enrolment OUT
 
-The tool enrols from augmented takes and from the trials' own, and compares each verdict with what the keyword then
-detects. The keywords are kept in OUT, and one that is already there is reused.
+The tool compares each verdict with what the keyword then detects.
+The keywords are kept in OUT, and one that is already there is reused.
 """
 
 import argparse
 import json
-import multiprocessing
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -23,12 +22,12 @@ from kwsd.enroll.segment.splitting import Recording, split_recordings
 from kwsd.enroll.segment.takes import MIN_TAKES, locate_by_energy
 from kwsd.enroll.train import augment
 from kwsd.errors import KwsdError
-from kwsd.evaluate.trials import Trials
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.loading import load_all
 from kwsd.spot.detector import Detector
 from kwsd.store.keywords import Keyword, Store
 from tools.corpus import add_corpus_argument, split_folder
+from tools.tables import print_table
 
 _LEVEL = 0.05  # the RMS of a word
 _TEST_CALLS = 12
@@ -101,10 +100,9 @@ def enrol(out: Path, name: str, recordings: list[Floats]) -> list[str]:
             built = build(Keyword(name, "default", tuple(take.samples for take in split.takes)))
             Store(out / "keywords").save(built.keyword, replace=True)
             warnings = make_verdict(built, Store(out / "no others"), (), split.warnings).warnings
-            held_out = [scores.round(2).tolist() for scores in built.held_out.values()]
         except KwsdError as error:
-            warnings, held_out = [str(error)], []
-        result.write_text(json.dumps({"warnings": warnings, "held_out": held_out}))
+            warnings = [str(error)]
+        result.write_text(json.dumps({"warnings": warnings}))
     return list(json.loads(result.read_text())["warnings"])
 
 
@@ -126,48 +124,22 @@ def in_situations(corpus: Path, out: Path, folder: Path) -> dict[str, tuple[bool
     return {kind: (good[kind], float(np.mean([name in each for each in fired]))) for kind, name in names.items()}
 
 
-def on_trials(trials: Trials, out: Path, number: int) -> list[tuple[bool, float]]:
-    """Return for each keyword of a quiet stream whether it was called good, and the share of calls detected."""
-    stream = trials.streams[number]
-    good = {name: not enrol(out, name, list(trials.keyword(name, "default").takes)) for name in stream["keywords"]}
-    trials.streams = [stream]
-    models = [model for group in detector(out, stream["keywords"]).plan.groups for model in group]
-    (outcomes,) = trials.outcomes(trials.scan(stream["audio"], models)).values()
-    own = outcomes.select("own", "quiet")
-    return [(good[name], float(np.mean([t.accepted > 0 for t in own if t.keyword == name]))) for name in good]
-
-
-def report(label: str, rows: list[tuple[bool, float]]) -> Iterator[str]:
-    working = [good for good, detected in rows if detected >= 0.5]
-    overrated = sum(good and detected < 0.5 for good, detected in rows)
-    yield f"{label}: {len(rows)} keywords, {overrated} called good that miss over half"
-    yield f"  of the {len(working)} that work, {100 * (1 - np.mean(working)):.1f} % drew a warning"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("trials", "out"):
-        parser.add_argument(name, type=Path)
+    parser.add_argument("out", type=Path)
     add_corpus_argument(parser, "dev")
-    parser.add_argument("--only", choices=("situations", "trials"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    with multiprocessing.Pool(2) as pool:
-        if args.only != "trials":
-            corpus = split_folder(args, "dev")
-            patterns = "crowd/*/jarvis", "crowd/*/smart-mirror", "household/*/amelia", "commands/ar01/options"
-            folders = [next(corpus.glob(f"keywords/{pattern}")) for pattern in patterns]
-            words = pool.starmap(in_situations, [(corpus, args.out, folder) for folder in folders], 1)
-            for kind in words[0]:
-                print(
-                    f"| {kind} | {100 * np.mean([word[kind][1] for word in words]):.0f} |",
-                    [word[kind] for word in words],
-                )
-            print(*report("situations", [row for word in words for row in word.values()]), sep="\n")
-        if args.only != "situations":
-            trials = Trials(args.trials)
-            quiet = [(trials, args.out, i) for i, stream in enumerate(trials.streams) if stream["condition"] == "quiet"]
-            print(*report("trials", [row for rows in pool.starmap(on_trials, quiet, 1) for row in rows]), sep="\n")
+    corpus = split_folder(args, "dev")
+    patterns = "crowd/*/jarvis", "crowd/*/smart-mirror", "household/*/amelia", "commands/ar01/options"
+    words = [in_situations(corpus, args.out, next(corpus.glob(f"keywords/{pattern}"))) for pattern in patterns]
+    rows: list[list[object]] = [
+        ["Recordings", "Calls detected, %", f"Warned, of {len(words)}", "Miss over half, with no warning"]
+    ]
+    for kind in words[0]:
+        good, detected = map(np.array, zip(*(word[kind] for word in words), strict=True))
+        rows.append([kind, f"{100 * detected.mean():.0f}", np.sum(~good), np.sum(good & (detected < 0.5))])
+    print_table("enrolment", rows)
 
 
 if __name__ == "__main__":

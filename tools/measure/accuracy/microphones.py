@@ -19,10 +19,12 @@ from kwsd.audio.convert import ALL_CHANNELS, rms
 from kwsd.features.mel import STEP
 from kwsd.kernels.arrays import RATE, Floats
 from kwsd.spot.detector import Detector
+from kwsd.store.keywords import Store
 from tools.bench import microphones as bench
 from tools.bench import mixing
 from tools.bench.common import detect, exit_on_error, find, import_optional
 from tools.corpus import add_corpus_argument, split_folder
+from tools.tables import print_table
 
 _CALLS, _CALL_PERIOD = slice(40, 60), 5 * RATE  # the takes of each word, and the samples from one call to the next
 
@@ -95,7 +97,7 @@ def print_harm(split: Path, out: Path) -> None:
     mixer, words = mixing.Mixer(split), find(split, "keywords/crowd/*/*")
     calls = [[mixing.cut_word(take) for take in mixing.read_all(find(word)[_CALLS])] for word in words]
     detectors = [kwsd.load(out / word.name) for word in words]
-    print(f"{'of ' + str(sum(map(len, calls))) + ' calls':32}  mix  together  lost  extra events")
+    rows: list[list[object]] = [[f"Of {sum(map(len, calls))} calls", "The mix", "Together", "Lost", "Extra events"]]
     for label, case in CASES.items():
         counts = np.zeros(4, int)
         for seed, (detector, own) in enumerate(zip(detectors, calls, strict=True)):
@@ -104,7 +106,8 @@ def print_harm(split: Path, out: Path) -> None:
             ends = np.arange(2, len(own) + 2) * _CALL_PERIOD / RATE - 1
             mix, together = (np.array([any(abs(d.end - end) < 0.6 for d in each) for end in ends]) for each in found)
             counts += mix.sum(), together.sum(), (mix & ~together).sum(), len(found[1]) - together.sum()
-        print(f"{label:32}{counts[0]:5}{counts[1]:10}{counts[2]:6}{counts[3]:14}", flush=True)
+        rows.append([label, *counts])
+    print_table("arrays", rows)
 
 
 def _background(split: Path, part: str) -> Iterator[Floats]:
@@ -133,12 +136,13 @@ def _false_alarms(detections: list[kwsd.Detection]) -> int:
     return count
 
 
-def print_false_alarms(split: Path, keywords: Path, part: str) -> None:
+def print_false_alarms(split: Path, keywords: Path, part: str, every: int) -> None:
     """Play speech in the benchmark's rooms: from the loudspeaker, and in every other scene from the caller too.
 
     Each keyword is judged on its own, so that none takes another's events or its budget for the second stage.
     """
-    mixer, rng, detector = mixing.Mixer(split), np.random.default_rng(0), kwsd.load(keywords)
+    names = [name for name in Store(keywords).names() if not name.startswith("digits")][::every]
+    mixer, rng, detector = mixing.Mixer(split), np.random.default_rng(0), kwsd.load(keywords, only=names)
     rooms = [bench.impulse_responses(np.random.default_rng(seed)) for seed in range(3)]
     hours, mix, together = 0.0, 0, 0
     for number, speech in enumerate(_background(split, part)):
@@ -149,7 +153,8 @@ def print_false_alarms(split: Path, keywords: Path, part: str) -> None:
         counts = [_false_alarms([detection for detection in each if detection.accepted]) for each in found]
         mix, together = mix + counts[0], together + counts[1]
         hours += len(detector.keywords) * len(speech) / RATE / 3600
-        print(f"in {hours:.1f} keyword hours, {mix} false alarms on the mix and {together} together", flush=True)
+    header = "Keyword hours", "False wakes on the mix", "With the microphones together"
+    print_table("array-false-wakes", [header, (f"{hours:.0f}", mix, together)])
 
 
 def print_cpu(split: Path, out: Path) -> None:
@@ -163,9 +168,11 @@ def print_cpu(split: Path, out: Path) -> None:
     scenes["four microphones"] = np.hstack([talk, np.roll(talk, 3, axis=0) + quiet])
     for kind in "talk", "music":
         scenes[f"{kind} and calls"] = files.read(folder / f"{kind}, 5 dB louder.wav", 600, ALL_CHANNELS)
+    rows = [["Per cent of one core", "One channel", "All"]]
     for label, audio in scenes.items():
         one, all_ = np.min([[_percent_of_a_core(detector, x) for x in (audio[:, 0], audio)] for _ in range(3)], axis=0)
-        print(f"{label:20}{one:.2f} % of a core on one channel, {all_:.2f} % on all: {all_ / one:.2f} times")
+        rows.append([label, f"{one:.2f}", f"{all_:.2f}"])
+    print_table("array-cpu", rows)
 
 
 def _percent_of_a_core(detector: Detector, audio: Floats) -> float:
@@ -181,12 +188,13 @@ def main() -> None:
     parser.add_argument("measure", choices=["harm", "false-alarms", "cpu"])
     parser.add_argument("out", type=Path, metavar="OUT")
     parser.add_argument("--speech", default="*", metavar="FOLDER", help="for false-alarms, one folder of speech/")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="for false-alarms, every Nth keyword of OUT")
     add_corpus_argument(parser, "dev")
     args = parser.parse_args()
     if args.measure == "harm":
         print_harm(split_folder(args, "dev"), args.out)
     elif args.measure == "false-alarms":
-        print_false_alarms(split_folder(args, "dev"), args.out, args.speech)
+        print_false_alarms(split_folder(args, "dev"), args.out, args.speech, args.every)
     else:
         print_cpu(split_folder(args, "dev"), args.out)
 

@@ -15,11 +15,12 @@ from kwsd.kernels.arrays import RATE
 from kwsd.spot.detector import Detector
 from tools.measure import subset
 from tools.measure.labels import found_by, labelled
+from tools.tables import print_table
 
 
 def accepted(outcomes: Outcomes, kind: str, condition: str) -> str:
-    """Return the share of the trials of that kind and condition that were accepted, as text."""
-    return f"{100 * np.mean([trial.accepted > 0 for trial in outcomes.select(kind, condition)]):.1f} %"
+    """Return the per cent of the trials of that kind and condition that were accepted, as text."""
+    return f"{100 * np.mean([trial.accepted > 0 for trial in outcomes.select(kind, condition)]):.0f}"
 
 
 def speaker_only(trials: Trials, voices: int) -> None:
@@ -40,12 +41,11 @@ def speaker_only(trials: Trials, voices: int) -> None:
         if stream["condition"] == "quiet"
     ]
     trials.streams, trials.keywords = streams + others, {name: trials.keywords[name] for name in names}
-    for label in ("anyone", "only"):
+    rows = []
+    for label, title in ("anyone", "Without `speaker_only`"), ("only", "With it"):
         outcomes = trials.outcomes(found_by(label, found))["commands"]
-        print(
-            f"{label}, detected:",
-            {condition: accepted(outcomes, "own", condition) for condition in outcomes.conditions},
-        )
+        rows.append([title, *(accepted(outcomes, "own", condition) for condition in outcomes.conditions)])
+    print_table("speaker-only", [["Detected, %", *outcomes.conditions], *rows])
 
 
 def false_wakes(trials: Trials) -> None:
@@ -61,11 +61,13 @@ def false_wakes(trials: Trials) -> None:
     clips = tuple(audio[int((opens - 0.5) * RATE) : int(closes * RATE)] for _, opens, closes, *_ in negatives)
     after = [model for keyword in keywords for model in build(replace(keyword, false_wakes=clips)).models]
     quiet["truth"] = [row for row in quiet["truth"] if row not in negatives]
-    for label, models in (("no false wakes", before), (f"{len(clips)} false wakes", after)):
+    rows = []
+    for label, models in (("Before teaching", before), (f"After {len(clips)} false wakes", after)):
         found = {file: hits for stream in trials.streams for file, hits in trials.scan(stream["audio"], models).items()}
         (outcomes,) = trials.outcomes(found).values()
-        detected = {condition: accepted(outcomes, "own", condition) for condition in outcomes.conditions}
-        print(f"{label}: the other lookalikes accepted {accepted(outcomes, 'lookalike', 'quiet')}; detected {detected}")
+        detected = (accepted(outcomes, "own", condition) for condition in outcomes.conditions)
+        rows.append([label, *detected, accepted(outcomes, "lookalike", "quiet")])
+    print_table("teaching", [["Detected, %", *outcomes.conditions, "other lookalikes"], *rows])
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from kwsd.kernels.arrays import RATE, Floats
 from tools.bench import common, mixing
 from tools.bench.common import ENROLMENT_TAKES, find, import_optional, percent
 from tools.corpus import add_corpus_argument, split_folder
+from tools.tables import print_table
 
 _CLOSE_METRES = 1.0
 _CALLS_PER_WORD = 30
@@ -132,20 +133,17 @@ def main() -> None:
         list(simulate(split_folder(args, args.split), args.out / args.split))
     ).T
     reported = detected + delays
-    print(
-        f"Of {metres.shape[1]} calls, the nearer satellite is first in {percent(detected[0] < detected[1]):.0f} %",
-        end="",
-    )
-    print(f" with no delay, and in {percent(reported[0] < reported[1]):.0f} % with it.")
-    print(f"The distance is estimated within a factor of 2 in {percent(abs(np.log2(estimates / metres)) < 1):.0f} %.")
     close = metres[0] < _CLOSE_METRES
-    for label, waits in (
-        ("within 1 m", delays[0, close]),
-        ("at 1 to 2 m", delays[0, ~close]),
-        ("the farther", delays[1]),
-    ):
-        figures = f"median {1000 * np.median(waits):.0f} ms, mean {1000 * waits.mean():.0f} ms"
-        print(f"Delay, {label} ({len(waits)} calls): {figures}, under 50 ms in {percent(waits < 0.05):.0f} %")
+    waits = "; ".join(f"{np.median(own):.2f}" for own in (delays[0, close], delays[0, ~close], delays[1]))
+    first = f"{percent(detected[0] < detected[1]):.0f}; {percent(reported[0] < reported[1]):.0f}"
+    within = f"{percent(abs(np.log2(estimates / metres)) < 1):.0f}"
+    rows = [
+        (f"Of {metres.shape[1]} calls", "Result"),
+        ("The nearer satellite is first, without the wait; with it, %", first),
+        ("The median wait within 1 m; from 1 to 2 m; of the farther satellite, s", waits),
+        ("The distance is estimated within a factor of two, %", within),
+    ]
+    print_table("nearest", rows)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ is 10 dB louder than the word while it sounds. The echo canceller starts unadapt
 `--split train` is for choosing settings: espeak-ng and Flite say "stop", and Arabic commands are the user's own words.
 `--split dev` is for reporting: Piper's voices say "stop", and the digits are the user's own words. Either way the
 satellite's speech is the split's read speech, and then model-written answers in the same synthetic voices.
-Over the ring, the satellite uses the first default sensitivity for own words, and the second for "stop".
 This needs espeak-ng and flite, or else piper-tts and huggingface_hub.
 """
 
@@ -36,6 +35,7 @@ from tools.bench import mixing, near_phrases
 from tools.bench.common import ENROLMENT_TAKES, enrol, exit_on_error, find, is_enrolled, percent
 from tools.corpus import add_corpus_argument, split_folder
 from tools.measure.accuracy.echo import echo_of
+from tools.tables import print_table
 
 _ECHO_DB, _NOISE_DB, _GAIN = 10, -25, 0.3  # The gain keeps the echo below full scale.
 _LEAD_SECONDS, _CALL_SECONDS = 3.0, 2.1  # The calls drift against the ring, so they meet each part of it equally.
@@ -72,31 +72,30 @@ class Room:
         return Scene(captured.astype(np.float32), (played * 0.05 / rms(played)).astype(np.float32))
 
 
-def stops(models: Sequence[Model], sensitivities: Sequence[float], scene: Scene) -> Iterator[list[Detection]]:
-    """Yield the detections at each sensitivity with echo cancelling, and then at each without it."""
+def stops(models: Sequence[Model], sensitivity: float, scene: Scene) -> Iterator[list[Detection]]:
+    """Yield the detections with echo cancelling, and then those without it."""
     cleaned = EchoCanceller().feed(scene.captured, scene.played)
     assert cleaned.reference is not None
+    asked = {model.keyword: sensitivity for model in models} | {"stop": stop_word.TYPED_SEARCH_SENSITIVITY}
+    detector = Detector(models, asked)
     for samples, reference in (cleaned.samples, cleaned.reference), (scene.captured, 0 * scene.played):
-        for sensitivity in sensitivities:
-            asked = {model.keyword: sensitivity for model in models} | {"stop": stop_word.TYPED_SEARCH_SENSITIVITY}
-            detector = Detector(models, asked)
-            # Several stop words share one pass over the audio, in which each is judged on its own.
-            stream, self_trigger, found = detector.stream(near_misses=len(models) > 1), SelfTriggerFilter(), []
-            for at in range(0, len(samples), RATE):
-                self_trigger.write(at, reference[at : at + RATE])
-                detections = stream.feed(samples[at : at + RATE])
-                accepted = [each for each in detections if each.accepted and each.confidence >= 1 - sensitivity]
-                found += [detection for detection in accepted if not self_trigger.was_played(detection, detector)]
-            yield found
+        # Several stop words share one pass over the audio, in which each is judged on its own.
+        stream, self_trigger, found = detector.stream(near_misses=len(models) > 1), SelfTriggerFilter(), []
+        for at in range(0, len(samples), RATE):
+            self_trigger.write(at, reference[at : at + RATE])
+            detections = stream.feed(samples[at : at + RATE])
+            accepted = [each for each in detections if each.accepted and each.confidence >= 1 - sensitivity]
+            found += [detection for detection in accepted if not self_trigger.was_played(detection, detector)]
+        yield found
 
 
-def hits(model: Model, calls: Sequence[Floats], sound: Floats, room: Room, sensitivities: Sequence[float]) -> Floats:
+def hits(model: Model, calls: Sequence[Floats], sound: Floats, room: Room, sensitivity: float) -> Floats:
     """Return whether each call is detected over `sound`, with a row for each result of `stops`."""
     starts = _LEAD_SECONDS + _CALL_SECONDS * np.arange(len(calls))
     spoken = np.zeros(round((starts[-1] + _CALL_SECONDS) * RATE), np.float32)
     for start, call in zip(starts, calls, strict=True):
         spoken[round(start * RATE) :][: len(call)] = call
-    results = stops([model], sensitivities, room.render(spoken, np.resize(sound, len(spoken))))
+    results = stops([model], sensitivity, room.render(spoken, np.resize(sound, len(spoken))))
     spans = [(start, start + len(call) / RATE) for start, call in zip(starts, calls, strict=True)]
     return np.array(
         [[any(d.start < end and d.end > start for d in found) for start, end in spans] for found in results]
@@ -132,24 +131,12 @@ def _own_words(split: Path, out: Path) -> Iterator[tuple[Model, list[Floats]]]:
         yield _model(out, word.name, takes[:ENROLMENT_TAKES]), [mixing.cut_word(call) for call in calls]
 
 
-def _print_row(label: str, values: Sequence[float] | Floats) -> None:
-    print(f"{label:58}" + "".join(f"{value:7.1f}" for value in values), flush=True)
-
-
 @exit_on_error()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path, help="a folder in which the keywords and the synthetic speech are kept")
     add_corpus_argument(parser, "dev")
     parser.add_argument("--split", choices=["dev", "train"], default="dev")
-    parser.add_argument(
-        "--ring",
-        type=float,
-        nargs="*",
-        default=[stop_word.SENSITIVITY, stop_word.TYPED_RING_SENSITIVITY],
-        metavar="SENSITIVITY",
-    )
-    parser.add_argument("--speech", type=float, nargs="*", default=[stop_word.SENSITIVITY], metavar="SENSITIVITY")
     parser.add_argument("--minutes", type=int, default=20, help="of read speech that the satellite plays")
     args = parser.parse_args()
     split, out, rng = split_folder(args, args.split), args.out / args.split, np.random.default_rng(0)
@@ -157,7 +144,7 @@ def main() -> None:
     said = synthesise(["stop", *_ANSWERS], args.split, out / "said")
     # These clips are not cut to the word, since the rule for that takes no notice of an "s".
     calls = [mixing.at_speech_level(clip, clip[slice(*mixing.speech_span(clip))]) for clip in said["stop"]]
-    groups = {'"stop"': [(stop, 2 * calls)] * 5, "own words": own}
+    groups = [(stop, 2 * calls)] * 5, own
     ring = soxr.resample(sounds.synthesise(sounds.ALARM)[:, 0], sounds.RATE, RATE)
     files = np.array(find(split, "speech/librispeech/*"))
     speech = np.concatenate(
@@ -165,31 +152,31 @@ def main() -> None:
     )
     answers = np.concatenate([mixing.at_level(clip) for answer in _ANSWERS for clip in said[answer]])
 
-    def print_false_stops(label: str, scenes: Sequence[Scene], sensitivities: Sequence[float]) -> None:
-        counts = np.zeros((2 * len(sensitivities), 2))
-        for scene in scenes:
-            for row, found in enumerate(stops([stop, *(model for model, _ in own)], sensitivities, scene)):
-                counts[row] += np.bincount([detection.keyword != "stop" for detection in found], minlength=2)
-        minutes = sum(len(scene.captured) for scene in scenes) / RATE / 60
-        for (name, words), column in zip((('"stop"', 1), ("an own word", len(own))), counts.T, strict=True):
-            _print_row(f"{label}, {minutes:.1f} min: {name}, per 10 min", 10 * column / words / minutes)
-
-    for name, sound, sensitivities in ("the ring", ring, args.ring), ("speech", speech, args.speech):
-        if not sensitivities:
-            continue
-        print(f"Over {name}, at the sensitivities {sensitivities}: with echo cancelling, and then without")
-        for label, words in groups.items():
+    def heard(sound: Floats, sensitivities: Sequence[float]) -> Iterator[str]:
+        for words, sensitivity in zip(groups, sensitivities, strict=True):
             shifted = (np.roll(sound, rng.integers(len(sound))) for _ in words)
-            found = np.hstack([hits(*word, next(shifted), room, sensitivities) for word in words])
-            _print_row(f"{label}, % of {found.shape[1]} calls", [percent(row) for row in found])
-        if sound is ring:
-            played = np.resize(ring, 120 * RATE)
-            print_false_stops("the ring alone", [room.render(0 * played, played)], sensitivities)
-            print_false_stops("talk in the room", [room.render(np.resize(speech, len(played)), played)], sensitivities)
-        else:
-            parts = np.array_split(np.resize(speech, args.minutes * 60 * RATE), args.minutes)
-            print_false_stops("read speech", [room.render(0 * part, part) for part in parts], sensitivities)
-            print_false_stops("answers", [room.render(0 * answers, answers)], sensitivities)
+            found = np.hstack([hits(*word, next(shifted), room, sensitivity) for word in words])
+            yield " / ".join(f"{percent(row):.0f}" for row in found)
+
+    def false_stops(scenes: Sequence[Scene], sensitivities: Sequence[float]) -> Iterator[str]:
+        minutes = sum(len(scene.captured) for scene in scenes) / RATE / 60
+        for models, sensitivity in zip(([stop], [model for model, _ in own]), sensitivities, strict=True):
+            counts = np.sum([list(map(len, stops(models, sensitivity, scene))) for scene in scenes], axis=0)
+            yield " / ".join(f"{10 * count / len(models) / minutes:.1f}" for count in counts)
+
+    over_ring, over_speech = (stop_word.TYPED_RING_SENSITIVITY, stop_word.SENSITIVITY), [stop_word.SENSITIVITY] * 2
+    played = np.resize(ring, 120 * RATE)
+    talk = [room.render(np.resize(speech, len(played)), played)]
+    parts = [*np.array_split(np.resize(speech, args.minutes * 60 * RATE), args.minutes), answers]
+    own_speech = [room.render(0 * part, part) for part in parts]
+    rows = [
+        ["With echo cancelling / without", '"stop"', "An own word"],
+        ["Heard over the ring, %", *heard(ring, over_ring)],
+        ["Heard over speech, %", *heard(speech, over_speech)],
+        ["False stops in 10 minutes of its own speech", *false_stops(own_speech, over_speech)],
+        ["The same in 10 minutes of a ring, while someone talks", *false_stops(talk, over_ring)],
+    ]
+    print_table("stop-word", rows)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""One command that runs every measurement, and writes the manual's tables."""
