@@ -1,4 +1,4 @@
-"""Clients of the daemon's socket, blocking and asyncio. docs/protocol.md lists the requests and events."""
+"""Clients of the daemon's socket, blocking and asyncio. docs/reference/socket.md lists the requests and events."""
 
 import asyncio
 import collections

@@ -16,7 +16,7 @@ from kwsd.errors import KwsdError
 from kwsd.kernels.arrays import RATE, Floats
 
 # These values were set by hand, and lengths are in samples. `tools.measure.accuracy.echo` shows what they achieve.
-_FRAME = 640  # Speex advises 160 to 320, which detected no more and cost more CPU; see docs/microphones.md.
+_FRAME = 640  # Speex advises 160 to 320, which detected no more and cost more CPU.
 _FILTER_LENGTH = 10 * _FRAME  # The filter models this much of the room's impulse response.
 _FILTER_LEAD = _FRAME  # This much of the filter lies before the strongest echo.
 _MIN_DELAY, _MAX_DELAY = -RATE // 4, RATE  # Two devices may be out of step in either direction.

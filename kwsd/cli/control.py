@@ -15,7 +15,9 @@ _PEAK_DECAY = 0.9  # A score's bar shrinks by this factor per event, so that a p
 
 
 def register(commands: Any) -> None:
-    add_command(commands, "status", status, "socket").add_argument("--json", action="store_true")
+    add_command(commands, "status", status, "socket").add_argument(
+        "--json", action="store_true", help="print it as JSON"
+    )
     for command in (mute, unmute, reload, monitor):
         add_command(commands, command.__name__, command, "socket")
 

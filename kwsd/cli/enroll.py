@@ -27,16 +27,32 @@ def register(commands: Any) -> None:
 
 
 def _parser(program: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(program, description="Teach kwsd a keyword, by voice or by spelling.")
+    parser = argparse.ArgumentParser(
+        program, description="Teach kwsd a wake word, by saying it three times or by typing it."
+    )
     add = parser.add_argument
-    add("name", metavar="NAME", help="what the keyword is called in events")
-    add("takes", nargs="*", default=[], type=Path, metavar="TAKE", help="recordings of it; with none, the microphone")
-    add("--text", help="enrol from English spelling, alone or together with takes")
-    add("--phones", action="append", help='enrol from phonemes, as in "HH EY / JH AA R V IH S"')
-    add("--add", action="store_true", help="add these takes, or this spelling, to the keyword")
-    add("--false-wake", nargs="+", default=[], type=Path, metavar="CLIP", help="teach it to ignore these")
-    add("--force", action="store_true", help="replace a keyword of this name, or add what would be refused")
-    add("--recipe", metavar="R", help="a method other than the default; see docs/recipes.md")
+    add("name", metavar="NAME", help="the name under which kwsd stores and reports the wake word")
+    add(
+        "takes",
+        nargs="*",
+        default=[],
+        type=Path,
+        metavar="TAKE",
+        help="recordings of the wake word; with none, kwsd records you",
+    )
+    add("--text", help="the wake word in English spelling, alone or with recordings")
+    add("--phones", action="append", help='the wake word in phonemes, as in "HH EY / JH AA R V IH S"')
+    add("--add", action="store_true", help="add the recordings or the spelling to a wake word that exists")
+    add(
+        "--false-wake",
+        nargs="+",
+        default=[],
+        type=Path,
+        metavar="CLIP",
+        help="recordings of sounds that must not wake it",
+    )
+    add("--force", action="store_true", help="replace a wake word of this name, or add what would be refused")
+    add("--recipe", metavar="R", help="a method other than the default; see docs/measurements/papers.md")
     add_config_flags(parser, "keywords", "input", "socket")
     return parser
 

@@ -15,13 +15,15 @@ if TYPE_CHECKING:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("kwsd-eval", description="Measure misses, false alarms and delay.")
+    parser = argparse.ArgumentParser("kwsd-eval", description="Measure missed calls, false wakes and delay.")
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--positives", type=Path, metavar="DIR", help="clips of the keyword, or a subfolder for each")
+    source.add_argument(
+        "--positives", type=Path, metavar="DIR", help="recordings of the wake word, or a subfolder for each"
+    )
     source.add_argument("--trials", type=Path, metavar="DIR", help="a folder of trials, with its plan.json")
     folders = parser.add_argument_group("with --positives")
-    folders.add_argument("--background", type=Path, metavar="DIR", help="long recordings with no keyword in them")
-    folders.add_argument("--others", type=Path, metavar="DIR", help="clips of other words")
+    folders.add_argument("--background", type=Path, metavar="DIR", help="long recordings with no wake word in them")
+    folders.add_argument("--others", type=Path, metavar="DIR", help="recordings of other words")
     folders.add_argument("--only", type=parse_names, metavar="A,B", help="measure these keywords alone")
     trials = parser.add_argument_group("with --trials").add_mutually_exclusive_group()
     trials.add_argument("--recipe", default="default", metavar="R", help="enrol the trials' keywords this way")

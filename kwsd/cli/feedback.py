@@ -16,8 +16,10 @@ _RESET = "reset"
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "wrong", wrong, "socket")
-    parser.add_argument("name", nargs="*", metavar="NAME", help="the last wake of this keyword, not the last of all")
-    add_command(commands, "missed", missed, "socket").add_argument("name", nargs="+", metavar="NAME")
+    parser.add_argument("name", nargs="*", metavar="NAME", help="the last wake of this wake word, not the last of all")
+    add_command(commands, "missed", missed, "socket").add_argument(
+        "name", nargs="+", metavar="NAME", help="the wake word that you said"
+    )
     parser = add_command(commands, "sensitivity", sensitivity, "keywords", "socket")
     parser.usage = "%(prog)s [options] [[NAME] VALUE]"
     value_help = f"between 0 and 1, where higher misses less and wakes falsely more; or {_RESET}, for the config file's"
@@ -25,12 +27,12 @@ def register(commands: Any) -> None:
 
 
 def wrong(args: argparse.Namespace) -> None:
-    """Say that the last wake was not you calling, so that the keyword learns to ignore that sound."""
+    """Teach kwsd to ignore the sound of its last wake, which was not you calling."""
     _send_feedback(args, "wrong", " ".join(args.name) or None, "to ignore what woke it")
 
 
 def missed(args: argparse.Namespace) -> None:
-    """Say that you just called and it did not wake, so that the keyword learns from that call."""
+    """Teach kwsd the call that it has just missed."""
     _send_feedback(args, "missed", " ".join(args.name), "your call of")
 
 
@@ -44,7 +46,7 @@ def _send_feedback(args: argparse.Namespace, request: str, keyword: str | None, 
 
 
 def sensitivity(args: argparse.Namespace) -> None:
-    """Show how readily each keyword wakes, or set it for one or for all. It lasts over a restart."""
+    """Show or set how readily kwsd wakes, for one wake word or for all."""
     *words, value = args.words or [None]
     name = " ".join(words) or None
     if _through_daemon(args):

@@ -18,7 +18,14 @@ def register(commands: Any) -> None:
     parser = argparse.ArgumentParser("kwsd keywords", description=keywords.__doc__)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     lines = (f"  {f'{action} {operands}':22}{run.__doc__}" for action, (run, operands) in _ACTIONS.items())
-    parser.epilog = "\n".join(["actions:", *lines, "", "With --socket, the daemon makes a change in its own folder."])
+    parser.epilog = "\n".join(
+        [
+            "actions:",
+            *lines,
+            "",
+            "A take is one recording of the wake word. With --socket, the daemon makes a change in its own folder.",
+        ]
+    )
     parser.add_argument("action", nargs="?", default="list", choices=_ACTIONS, metavar="ACTION")
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--false-wake", action="store_true", help="N counts the false wakes, not the takes")
@@ -29,7 +36,7 @@ def register(commands: Any) -> None:
 
 
 def keywords(args: argparse.Namespace) -> None:
-    """List the keywords, look into one, or change it."""
+    """List the stored wake words, look into one, or change it."""
     run, operands = _ACTIONS[args.action]
     if len(args.names) != len(operands.split()):
         quotes = "; a name with a space needs quotes" if len(args.names) > len(operands.split()) > 0 else ""

@@ -10,7 +10,9 @@ from kwsd.client import require_unix
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("kwsd", description="Listen for the words that kwsd-enroll was taught.")
+    parser = argparse.ArgumentParser(
+        "kwsd", description="Listen for your own wake words. Start with `kwsd enroll NAME`, then `kwsd run`."
+    )
     parser.add_argument("--version", action="version", version=f"kwsd {importlib.metadata.version('kwsd')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (run, stop, listen, scan, enroll, keywords, feedback, control, doctor, web, satellite, service):

@@ -107,7 +107,7 @@ class RecordingSession:
             if len(self._takes) < self._takes_needed:
                 self._prompt_for_takes(attempts)
             if self._compiling:
-                tell("Thank you. This first time, kwsd has to finish compiling to check the takes.")
+                tell("Thank you. This first time, kwsd has to finish compiling to check the recordings.")
                 self._input.suppress_detections()
                 precompile.finish()
                 self._compiling = False

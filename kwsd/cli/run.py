@@ -18,7 +18,7 @@ def register(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Run the daemon, until its input ends."""
+    """Run the daemon, which listens for your wake words."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # The daemon replaces both of these handlers later.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from kwsd import logs

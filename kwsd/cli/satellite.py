@@ -58,7 +58,7 @@ def _check_stop_word(text: str) -> str:
 
 
 def satellite(args: argparse.Namespace) -> None:
-    """Be a voice satellite for Home Assistant, with the daemon's keywords as its wake words."""
+    """Make this machine a voice satellite for Home Assistant."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # The event loop replaces this handler later.
     _check_installation()
     import asyncio
@@ -111,7 +111,7 @@ def _control_socket(path: Path) -> Iterator[socket.socket | None]:
 
 def _check_installation() -> None:
     if not all(map(importlib.util.find_spec, ("aioesphomeapi", "aiohttp", "noise", "zeroconf"))):
-        raise KwsdError("the satellite needs kwsd's satellite extra; install that, as docs/satellite.md shows")
+        raise KwsdError("the satellite needs kwsd's satellite extra; install that, as docs/guides/satellite.md shows")
     if not shutil.which("ffmpeg"):
         raise KwsdError("the satellite needs ffmpeg to play answers; on Debian, `sudo apt install ffmpeg`")
 

@@ -15,7 +15,7 @@ from kwsd.store.settings import config_values
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "scan", scan, "keywords")
-    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the sound files")
     parser.add_argument("--only", type=parse_names, metavar="A,B", help="listen for these keywords alone")
     parser.add_argument(
         "--channel", type=_parse_channel, metavar="N|mix", help="use one channel, or their mix, and not all together"
@@ -26,7 +26,7 @@ def register(commands: Any) -> None:
 
 
 def scan(args: argparse.Namespace) -> int:
-    """Find keywords in sound files."""
+    """Find wake words in sound files."""
     if args.plot and len(args.files) > 1:
         raise KwsdError("--plot draws one file; name only one")
     detector, failed = load_detector(args), False

@@ -138,9 +138,9 @@ def _next_steps(scope: str, config: Config, names: list[str]) -> str:
 
 def _warnings(args: argparse.Namespace, config: Config) -> Iterator[str]:
     if not (importlib.util.find_spec("systemd") and importlib.util.find_spec("systemd.daemon")):
-        yield "the service cannot start until kwsd's systemd extra is installed, as docs/install.md shows"
+        yield "the service cannot start until kwsd's systemd extra is installed; see docs/guides/first-wake-word.md"
     if args.satellite and not importlib.util.find_spec("aioesphomeapi"):
-        yield "the satellite cannot start until kwsd's satellite extra is installed, as docs/install.md shows"
+        yield "the satellite cannot start until kwsd's satellite extra is installed; see docs/guides/first-wake-word.md"
     if args.satellite and not shutil.which("ffmpeg"):
         yield "the satellite cannot start until ffmpeg is installed"
     if (group := config.socket_group) and group != "kwsd" and not _is_group(group):
@@ -149,9 +149,9 @@ def _warnings(args: argparse.Namespace, config: Config) -> Iterator[str]:
         yield "only you can enter the socket's usual folder; for socket_group to be of use, set socket to another"
     if args.system:
         if _in_home_folder(Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)):
-            yield "a system service cannot see into home folders; install kwsd under /opt, as docs/service.md shows"
+            yield "a system service cannot see home folders; install kwsd under /opt (docs/reference/service.md)"
         if _in_home_folder(*written_folders(config)):
-            yield f"a system service cannot see into home folders; set keywords and clips to folders in {SYSTEM_STATE}"
+            yield f"a system service cannot see home folders; set keywords and clips to folders in {SYSTEM_STATE}"
         if not config.socket:
             yield f"commands will not find the service until {paths.SYSTEM_CONFIG} says `socket: /run/kwsd.sock`"
 

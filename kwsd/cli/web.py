@@ -27,9 +27,11 @@ def register(commands: Any) -> None:
 
 
 def web(args: argparse.Namespace) -> None:
-    """Serve a page that shows what the daemon hears, and enrols and corrects keywords."""
+    """Serve a web page on which you make, try and correct wake words."""
     if not all(map(importlib.util.find_spec, ("aiohttp", "ifaddr"))):
-        raise KwsdError("the page needs kwsd's web extra; install kwsd again with it, as docs/install.md shows")
+        raise KwsdError(
+            "the page needs kwsd's web extra; install kwsd again with it, as docs/guides/first-wake-word.md shows"
+        )
     import asyncio
 
     from kwsd.apps.web.guard import ProxyAccess, TokenAccess

@@ -27,7 +27,7 @@ _MIN_LEVEL = 1e-6  # This is added to each level, so that digital silence has a 
 _TARGET_LEVEL = 2.0  # The AGC brings the peak to this level.
 _LOG_OFFSET = 0.001  # This is added to each magnitude before its logarithm is taken.
 
-# The fast release was chosen on faint words after loud speech, and on a part of the trials of docs/accuracy.md. A lower
+# The fast release was chosen on faint words after loud speech, and on a part of the trials. A lower
 # ratio detects more such words, but amplifies onsets and the pauses in a phrase, and misses more on the trials.
 _RELEASE_STEPS, _RELEASE_RATIO = 6, 25.0  # The peak is at most this many times the loudest of so many recent steps.
 

@@ -1,6 +1,6 @@
 """The recipes by name: each puts together a front end, a model, a normaliser, a search and a rescorer.
 
-`name:option=value,option=value` passes options to the function of that name. docs/recipes.md compares them.
+`name:option=value,option=value` passes options to the function of that name. docs/measurements/papers.md compares them.
 """
 
 import functools
@@ -44,7 +44,7 @@ def default(front_end: str = "neural") -> Recipe:
 
 @functools.cache
 def _default() -> Recipe:
-    """Build the default recipe. Its values were tuned on the trials of docs/accuracy.md, with `kwsd-eval --trials`."""
+    """Build the default recipe. Its values were tuned on the trials of docs/measurements/accuracy.md."""
     front_end, embedding = pretrained.neural(), pretrained.verifier_embedding()
     verifier_score = CohortRank(pretrained.verifier_cohort(), 98, averaged=True)
     stage = SecondStage(embedding, pretrained.phoneme_classifier(), verifier_score, weight=0.6) if embedding else None

@@ -1,4 +1,4 @@
-"""The contents of a keyword's file, and how they are read and written. docs/keywords.md gives the format."""
+"""The contents of a keyword's file, and how they are read and written. docs/reference/keywords.md gives the format."""
 
 import dataclasses
 import io

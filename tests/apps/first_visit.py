@@ -40,7 +40,7 @@ def first_visit(page, url, wyoming_host, wyoming_port, on_step=lambda name: None
 def _watch_a_wake(frame, satellite, on_step):
     frame.get_by_role("link", name="Live").click()
     first, second = frame.locator("#sources > li").first, frame.locator("#sources > li").last
-    expect(first).to_contain_text("none of your keywords")
+    expect(first).to_contain_text("none of your wake words")
     satellite.say(call_of(TYPED, 13))
     expect(second).to_contain_text(re.compile(rf"Satellite 2.*{TYPED}Heard it.*\d+% match"))
     on_step("live")
@@ -54,7 +54,7 @@ def _watch_a_wake(frame, satellite, on_step):
 
 
 def _enrol_by_voice(frame, satellite, on_step):
-    frame.get_by_label("Type the keyword").fill(SPOKEN)
+    frame.get_by_label("Type the wake word").fill(SPOKEN)
     expect(frame.locator("#pronunciation")).to_contain_text("hay cha-ter-bahks")
     on_step("typed")
     frame.get_by_role("button", name="Start recording").click()
@@ -62,7 +62,7 @@ def _enrol_by_voice(frame, satellite, on_step):
         expect(frame.locator("#prompt")).to_contain_text(f"Take {number + 1} of 3. Speak to satellite 2.")
         _say_when_recording(frame, satellite, call_of(SPOKEN, number))
     on_step("recording")
-    frame.get_by_role("button", name="Save keyword").click(timeout=3000 * TIMEOUT)
+    frame.get_by_role("button", name="Save wake word").click(timeout=3000 * TIMEOUT)
     expect(frame.locator("#save")).to_have_text("Saved")
     expect(frame.locator("#verdict")).to_contain_text("from 3 takes")
     assert satellite.detections == []
@@ -77,7 +77,7 @@ def _enrol_by_typing(frame, satellite, on_step):
     """The satellite does not listen for the new keyword yet, so the page tries it on a recording."""
     satellite.names = [SPOKEN]
     frame.get_by_role("button", name="Enrol another").click()
-    frame.get_by_label("Type the keyword").fill(TYPED)
+    frame.get_by_label("Type the wake word").fill(TYPED)
     frame.get_by_role("button", name="Save it as typed").click()
     expect(frame.locator("#verdict")).to_contain_text("from its spelling")
     for keyword, outcome in ((SPOKEN, "would not wake"), (TYPED, "It works")):

@@ -79,7 +79,7 @@ def test_takes_through_the_browser_and_a_take_of_another_word(web, start_daemon,
     daemon = start_daemon("--input", "-")
     with browser_page(*fake, f"--use-file-for-fake-audio-capture={speech}") as page:
         page.goto(web.address + "#enrol")
-        page.get_by_label("Type the keyword").fill("привет")
+        page.get_by_label("Type the wake word").fill("привет")
         expect(page.locator("#pronunciation")).to_contain_text("work in any language")
         expect(page.locator("#pronunciation")).not_to_contain_text("--")
         page.get_by_role("radio", name="This device").check()
@@ -133,7 +133,7 @@ def test_enrol_detect_feedback_undo_and_restart_in_a_browser(
         assert "from the list" in daemon.peer.ask("choose_microphone", name=name)["message"]
 
     visit("Enrol")
-    page.get_by_label("Type the keyword").fill(MARKUP)
+    page.get_by_label("Type the wake word").fill(MARKUP)
     first, *others = takes_of("hey computer")
     page.set_input_files("#sounds", write(home / "takes", first))
     expect(page.locator("#takes li")).to_have_count(1)
@@ -143,9 +143,9 @@ def test_enrol_detect_feedback_undo_and_restart_in_a_browser(
         expect(page.locator("#prompt")).to_contain_text(f"Take {number} of 3")
         eventually(lambda: daemon.peer.ask("status")["enrolling"])
         microphone.play(np.concatenate([take, hiss(0.5)]))
-    expect(page.locator("#save")).to_have_text("Save keyword")
+    expect(page.locator("#save")).to_have_text("Save wake word")
     expect(page.locator("#save")).to_be_enabled()
-    press("Save keyword")
+    press("Save wake word")
     expect(page.locator("#save")).to_have_text("Saved")
     expect(page.locator("#verdict")).to_contain_text(MARKUP)
     assert len(store.load(MARKUP).takes) == 3
@@ -172,7 +172,7 @@ def test_enrol_detect_feedback_undo_and_restart_in_a_browser(
     expect(page.locator("#entries")).to_contain_text("Not me calling")
     assert not store.load(MARKUP).false_wakes
 
-    visit("Keywords")
+    visit("Wake words")
     page.get_by_label("Sensitivity").press("ArrowLeft")
     expect(page.locator("#cards")).to_contain_text("About 55 false wakes an hour")
     expect(toast).to_contain_text("Saved")

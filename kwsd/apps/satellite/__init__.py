@@ -1,4 +1,4 @@
-"""A voice satellite for Home Assistant, which sees it as an ESPHome device. docs/satellite.md is its manual."""
+"""A voice satellite for Home Assistant, which sees it as an ESPHome device. See docs/reference/satellite.md."""
 
 import structlog
 

@@ -12,7 +12,7 @@ _CLOSE_METRES = 1.0  # A call from this distance is reported at once.
 _MIN_LATENCY_SECONDS = 0.1  # Even a clear keyword is detected this long after its end.
 _SECONDS_PER_DOUBLING, _MAX_DELAY_SECONDS = 0.3, 0.7
 
-_USUAL_LATENCY_SECONDS = 0.3  # This was set by hand, a little above the median delay in docs/speed.md.
+_USUAL_LATENCY_SECONDS = 0.3  # This was set by hand, a little above the median delay in docs/measurements/speed.md.
 
 
 class Call(NamedTuple):

@@ -1,6 +1,6 @@
 """The socket through which a program for lights or buttons follows the satellite's state, and starts or stops a run.
 
-It has the daemon's framing of JSON lines, so `kwsd.Client` can be its client. docs/satellite.md lists the messages.
+It has the daemon's framing of JSON lines, so `kwsd.Client` can be its client. See docs/reference/satellite.md.
 """
 
 import asyncio

@@ -19,7 +19,7 @@ Command = Callable[[argparse.Namespace], int | None]
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "config": {"type": Path, "metavar": "FILE", "help": "the config file"},
-    "keywords": {"type": Path, "metavar": "DIR", "help": "the keyword folder"},
+    "keywords": {"type": Path, "metavar": "DIR", "help": "the folder in which the wake words are stored"},
     "socket": {"type": Path, "metavar": "PATH", "help": "the daemon's socket"},
     "input": {"metavar": "DEVICE", "help": "part of a microphone's name"},
     "wyoming": {"metavar": "URI", "help": "also serve Home Assistant, as in tcp://127.0.0.1:10400"},

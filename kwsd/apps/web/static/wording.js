@@ -2,10 +2,10 @@
 
 const REPLACEMENTS = [
   [/\bthe daemon(?!'s log)/g, "kwsd"],
-  [/`kwsd sensitivity`/g, "its sensitivity, under Keywords"],
+  [/`kwsd sensitivity`/g, "its sensitivity, under Wake words"],
   [/ from `kwsd devices`/g, " under Live"],
   [/choose (one of these: .*|another input)$/g, "choose another under Live"],
-  [/,? with `kwsd keywords drop`/g, " under Keywords"],
+  [/,? with `kwsd keywords drop`/g, " under Wake words"],
   [/, (with|or use) kwsd-enroll --add.*/g, ""],
   [/; (install espeak-ng .*)?give the sounds yourself.*/g, ""],
   [/take (\d+)(.*?) \(new take \1\)/g, "take $1$2"],

@@ -55,11 +55,11 @@ function takeRow(take) {
 function saveState() {
   const missing = wanted() - takes.length, wrong = takes.findIndex((take) => unlike.includes(take.clip));
   if (upToDate()) return ["Saved", false];
-  if (!name()) return ["Type the keyword first", false];
+  if (!name()) return ["Type the wake word first", false];
   if (text()) return [replacing() ? "Save again" : "Save it as typed", true];
   if (missing > 0) return [`Needs ${pluralise(missing, takes.length ? "more take" : "take")}`, false];
   if (wrong >= 0) return [`Redo take ${wrong + 1} first`, false];
-  return [adding() ? `Add ${pluralise(takes.length, "take")}` : replacing() ? "Save again" : "Save keyword", true];
+  return [adding() ? `Add ${pluralise(takes.length, "take")}` : replacing() ? "Save again" : "Save wake word", true];
 }
 
 function render() {
@@ -67,8 +67,8 @@ function render() {
   $("name").readOnly = !editable();
   showSpelling(adding() ? "" : name(), render);
   $("spelling").hidden = takes.length > 0;
-  setText($("name-hint"), adding() && !upToDate() ? "There is a keyword of this name, so these takes will be added to it."
-    : takes.length ? "kwsd learns the keyword from your takes, so this is only its name."
+  setText($("name-hint"), adding() && !upToDate() ? "There is a wake word of this name, so these takes will be added to it."
+    : takes.length ? "kwsd learns the wake word from your takes, so this is only its name."
     : "Three syllables or more work best.");
   $("optional").hidden = !text();
   setText($("takes-title"), wanted() > 1 ? "Say it three times" : "Say it");
@@ -152,7 +152,7 @@ async function save() {
   if (!checkName()) return;
   const request = { keyword: name(), text: text(), add: adding(), force: replacing() };
   busy = true;
-  $("verdict").replaceChildren(note("busy", "Building the keyword. On a small board that can take a minute…"));
+  $("verdict").replaceChildren(note("busy", "Building the wake word. On a small board that can take a minute…"));
   render();
   try {
     const { summary, warnings } = await sendRequest("enroll", { ...request, takes: takes.length ? takes.map((take) => take.clip) : null });

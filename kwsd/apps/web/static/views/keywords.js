@@ -14,7 +14,7 @@ let revision = 0; // This counts changes to the keywords, so that a card knows w
 let dropping = false; // Dropping a take renumbers the others, so only one drop may run at a time.
 let sliderCount = 0;
 
-/** Describe the false alarm rate that a sensitivity allows. docs/accuracy.md explains the scale. */
+/** Describe the false alarm rate that a sensitivity allows. docs/measurements/accuracy.md explains the scale. */
 function describeFalseAlarmRate(sensitivity) {
   const rate = 0.3 * (sensitivity / (1 - sensitivity)) ** 3;
   const rounded = (value) => value.toLocaleString("en", { maximumSignificantDigits: 2 });
@@ -154,8 +154,8 @@ async function askName(title, verb, value, mayReplace) {
   const name = () => input.value.normalize("NFC").trim();
   function check() {
     const taken = daemon.has(name());
-    setText(hint, taken && mayReplace ? "This replaces the keyword of that name. Undo brings it back." : "");
-    input.setCustomValidity(taken && !mayReplace ? "There is a keyword of that name." : validateName(name()));
+    setText(hint, taken && mayReplace ? "This replaces the wake word of that name. Undo brings it back." : "");
+    input.setCustomValidity(taken && !mayReplace ? "There is a wake word of that name." : validateName(name()));
   }
   check();
   const agreed = confirmDialog(title, verb, el("label", {}, "Name", input), hint);
@@ -198,7 +198,7 @@ async function exportKeyword(keyword) {
 
 async function importKeyword(file) {
   checkSize(file);
-  const keyword = await askName("Import a keyword", "Import", file.name.replace(/\.kwsd$/, ""), true);
+  const keyword = await askName("Import a wake word", "Import", file.name.replace(/\.kwsd$/, ""), true);
   if (keyword === null) return;
   const force = daemon.has(keyword);
   toast(`Importing “${keyword}”…`, { kind: "busy" });

@@ -6,7 +6,7 @@ import { levelFraction, scoreList } from "../scores.js";
 import { microphoneChooser } from "./microphones.js";
 
 const TRACE_LENGTH = 120; // level events, which is about ten seconds
-const NO_KEYWORD_HINT = "It listens for none of your keywords. Choose one in Home Assistant, under Settings → Voice assistants.";
+const NO_KEYWORD_HINT = "It listens for none of your wake words. Choose one in Home Assistant, under Settings → Voice assistants.";
 
 const showSources = keyedList($("sources"), (source) => source.id, sourceCard);
 let cards = new Map();
