@@ -1,4 +1,4 @@
-# The image for a plain container and for the Home Assistant add-on, on amd64 and aarch64. See docs/home-assistant.md.
+# The image for a plain container and for the Home Assistant add-on, on amd64 and aarch64. See docs/reference/container.md.
 
 # The base must be like Debian's own image, from version 12 on. Alpine will not, as llvmlite has no wheel for musl.
 ARG BASE=debian:trixie-slim

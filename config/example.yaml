@@ -6,7 +6,7 @@
 # The folder of enrolled keywords.
 #keywords: ~/.local/share/kwsd/keywords
 
-# Between 0 and 1. A higher value gives fewer misses and more false alarms; docs/accuracy.md says by how much.
+# Between 0 and 1. A higher value gives fewer misses and more false alarms; docs/measurements/accuracy.md says by how much.
 # A value set with `kwsd sensitivity` wins over this one, until this one is edited.
 sensitivity: 0.5
 
@@ -18,7 +18,7 @@ sensitivity: 0.5
 #    on_detection: playerctl play-pause
 
 # A command that the daemon runs at each detection: a list of arguments, or one string. No shell reads it unless it
-# starts one, as here. A keyword's own command, or none, replaces this one. docs/commands.md says more.
+# starts one, as here. A keyword's own command, or none, replaces this one. docs/reference/config.md says more.
 #on_detection: [sh, -c, 'notify-send "Heard $KWSD_KEYWORD"']
 
 # Whether clients of the socket may ask for the microphone's audio.
@@ -38,7 +38,7 @@ allow_changes: true
 #channel: 1
 
 # What the loudspeaker plays, so that its echo can be cancelled: part of a name from `kwsd devices`, such as a
-# monitor, or the number of a channel of the input. docs/microphones.md says more. None by default.
+# monitor, or the number of a channel of the input. docs/guides/microphones.md says more. None by default.
 #echo_reference: Monitor of
 
 # By default $XDG_RUNTIME_DIR/kwsd.sock.
@@ -56,5 +56,5 @@ zeroconf: false
 # debug, info, warning or error.
 log_level: info
 
-# A folder of pretrained weights, for a system that cannot install their packages. docs/platforms.md says more.
+# A folder of pretrained weights, for a system that cannot install their packages. docs/guides/platforms.md says more.
 #weights: ~/.local/share/kwsd/weights

@@ -18,7 +18,9 @@ from kwsd.kernels.arrays import RATE
 ROOT = Path(__file__).parents[1]
 CORPUS = Path(os.environ.get("KWSD_CORPUS") or ROOT.parent / "shared/corpus").absolute() / "dev"
 
-needs_corpus = pytest.mark.skipif(not CORPUS.is_dir(), reason="needs KWSD_CORPUS to name a corpus; see docs/corpus.md")
+needs_corpus = pytest.mark.skipif(
+    not CORPUS.is_dir(), reason="needs KWSD_CORPUS to name a corpus; see docs/measurements/corpus.md"
+)
 
 
 @functools.cache

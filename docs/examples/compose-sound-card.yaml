@@ -1,4 +1,4 @@
-# kwsd with this machine's sound card, as a voice satellite for Home Assistant. See docs/home-assistant.md.
+# kwsd with this machine's sound card, as a voice satellite for Home Assistant. See docs/reference/container.md.
 name: kwsd
 services:
   kwsd:

@@ -1,4 +1,4 @@
-# kwsd beside Home Assistant Container, which uses the host's network too. See docs/home-assistant.md.
+# kwsd beside Home Assistant Container, which uses the host's network too. See docs/reference/container.md.
 name: kwsd
 services:
   kwsd:

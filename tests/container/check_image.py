@@ -112,7 +112,7 @@ def compiled_files(data):
 
 
 def test_the_add_on_from_a_first_visit_through_a_restart_to_an_upgrade(create, data, supervisor):
-    assert CORPUS.is_dir(), "the first visit needs KWSD_CORPUS to name a corpus; see docs/corpus.md"
+    assert CORPUS.is_dir(), "the first visit needs KWSD_CORPUS to name a corpus; see docs/measurements/corpus.md"
     write_options(data)
     container = create(ADD_ON)
     assert not container.is_healthy()
