@@ -97,7 +97,7 @@ def test_a_wheel_from_a_git_url_does_the_main_job_read_only_and_with_a_damaged_c
     assert not complaints(first)
     run("kwsd", "service", "install", "--system", "--root", home / "root", env=bare, cwd="/")
 
-    for pattern in ("mel.*.so", "gate.*.so"):
+    for pattern in ("mel.*.o", "gate.*.o"):
         (damaged,) = target.rglob(pattern)
         damaged.write_bytes(damaged.read_bytes()[:40])
     run("chmod", "-R", "a-w", target)

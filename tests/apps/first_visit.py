@@ -82,7 +82,7 @@ def _enrol_by_typing(frame, satellite, on_step):
     expect(frame.locator("#verdict")).to_contain_text("from its spelling")
     for keyword, outcome in ((SPOKEN, "would not wake"), (TYPED, "It works")):
         frame.get_by_role("button", name="Try it").click()
-        _say_when_recording(frame, satellite, call_of(keyword, 12))
+        _say_when_recording(frame, satellite, call_of(keyword, 11))
         expect(frame.locator("#trial-result")).to_contain_text(outcome)
         on_step(outcome)
     assert satellite.detections == [SPOKEN]

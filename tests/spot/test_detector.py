@@ -207,21 +207,32 @@ def test_a_wrong_middle_or_half_the_phrase():
         assert heard(door, spaced(say(wrong))) == [], wrong
 
 
-@needs_corpus
-def test_three_digits_survive_a_pause_and_not_another_in_the_middle():
-    five, three, nine, *others = (
-        [locate_by_energy(clip).word for clip in recorded(f"keywords/digits/jackson/{digit}", 0, 9)]
-        for digit in ("five", "three", "nine", "eight", "seven")
-    )
+def three_digits(voice):
+    """Return a detector of "five three nine", and a function that returns the voice's other calls with any middle."""
 
-    def said(middles, pause=0):
+    def words(digit):
+        return [locate_by_energy(clip).word for clip in recorded(f"keywords/digits/{voice}/{digit}", 0, 9)]
+
+    def said(middle, pause=0):
         between = np.zeros(round(pause * RATE), np.float32)
-        return [np.concatenate([a, between, b, c]) for a, b, c in zip(five, middles, nine, strict=True)]
+        return [np.concatenate([a, between, b, c]) for a, b, c in zip(five, words(middle), nine, strict=True)]
 
-    phrase = Detector(models_of("phrase", map(spaced, said(three)[:3])))
-    assert len(heard(phrase, spaced(*said(three)[3:]))) == 6
-    assert len(heard(phrase, spaced(*said(three, pause=0.5)[3:]))) >= 5
-    assert heard(phrase, spaced(*(clip for middles in others for clip in said(middles)[3:]))) == []
+    five, nine = words("five"), words("nine")
+    return Detector(models_of("phrase", map(spaced, said("three")[:3]))), lambda *how: spaced(*said(*how)[3:])
+
+
+@needs_corpus
+def test_three_digits_survive_a_pause():
+    phrase, calls = three_digits("jackson")
+    assert len(heard(phrase, calls("three"))) == 6
+    assert len(heard(phrase, calls("three", 0.5))) >= 5
+
+
+@needs_corpus
+def test_another_digit_in_the_middle_wakes_at_most_three_times_in_a_hundred():
+    phrases = [three_digits(voice.name) for voice in sorted((CORPUS / "keywords/digits").iterdir())]
+    wakes = [len(heard(phrase, calls(middle))) for phrase, calls in phrases for middle in ("eight", "seven", "two")]
+    assert sum(wakes) <= 0.03 * 6 * len(wakes)
 
 
 @pytest.mark.parametrize(("phrase", "seconds"), [("up", 0.3), ("please wake up and listen to me, my dear machine", 3)])

@@ -77,11 +77,15 @@ def _check_takes(built: BuildResult, files: Sequence[str]) -> Iterator[str]:
     seconds = float(np.median([len(built.takes[i].word) for i in built.held_out])) / RATE
     if seconds > MAX_WORD_SECONDS:
         yield f"the takes share over {MAX_WORD_SECONDS:g} s of speech; record the keyword alone"
-    for i in built.held_out:
-        if built.takes[i].doubt > _MAX_DOUBT:
-            cause = f"other speech or noise hides where the word starts or ends in take {i + 1}{files[i]}"
-            yield f"{cause}; somewhere quiet, and with a pause on either side of the word, {_replace_advice(i)}"
-    yield from list(_check_held_out(built, files, seconds)) or _check_weak_takes(built, files)
+    doubtful = [i for i in built.held_out if built.takes[i].doubt > _MAX_DOUBT]
+    failures = list(_check_held_out(built, files, seconds))
+    if seconds < (_SHORT_SECONDS if doubtful or failures else _MIN_WORD_SECONDS):  # That is then the cause of both.
+        yield f"at {seconds:.2f} s the word is too short to work well; {_LENGTH_ADVICE}"
+        return
+    for i in doubtful:
+        cause = f"other speech or noise hides where the word starts or ends in take {i + 1}{files[i]}"
+        yield f"{cause}; somewhere quiet, and with a pause on either side of the word, {_replace_advice(i)}"
+    yield from failures or _check_weak_takes(built, files)
 
 
 def _check_weak_takes(built: BuildResult, files: Sequence[str]) -> Iterator[str]:
@@ -102,9 +106,7 @@ def _check_held_out(built: BuildResult, files: Sequence[str], seconds: float) ->
     """Warn of takes that fail the leave-one-out test, naming the mildest condition in which each was missed."""
     misses = {i: np.flatnonzero(scores < _MIN_HELD_OUT_SCORE) for i, scores in built.held_out.items()}
     failed = {i: list(TEST_CONDITIONS)[missed[0]] for i, missed in misses.items() if len(missed)}
-    if seconds < (_SHORT_SECONDS if failed else _MIN_WORD_SECONDS):
-        yield f"at {seconds:.2f} s the word is too short to work well; {_LENGTH_ADVICE}"
-    elif len(failed) == len(built.held_out):
+    if len(failed) == len(built.held_out):
         fix = "record it again somewhere quieter, the same way each time, or choose a longer phrase"
         yield f"a model of the other takes finds none of them {failed[min(failed)]}, so it will often be missed; {fix}"
     else:

@@ -46,7 +46,7 @@ function showResult(result) {
   scores.showResult(keyword, result, true);
   $("trial-result").replaceChildren(result.woke
     ? note("good", "It works: that was close enough to wake it.")
-    : note("warn", "That would not wake it. If it was the wake word, try again, add takes above, or raise its sensitivity under Keywords."));
+    : note("warn", "That would not wake it. If it was the wake word, try again, add takes above, or raise its sensitivity under Wake words."));
 }
 
 /** Score the takes that `getTakes` returns, and show the best. */
