@@ -3,6 +3,7 @@
 Each line is a situation, the per cent measured, and the right result. A table follows, and the last line is JSON.
 """
 
+import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -28,7 +29,7 @@ from tools.bench.mixing import at_level
 from tools.corpus import split_folder
 from tools.tables import print_table
 
-_CALLS_PER_WORD, _CALLS_PER_PHRASE, _PHRASE_VOICES = 20, 6, 4
+_CALLS_PER_WORD, _CALLS_PER_PHRASE, _PHRASE_VOICES, _RANDOM_PHRASES = 20, 6, 4, 10
 
 # A phrase is a row of indices into a voice's ten digits, which are in the order of their folders' names.
 _PHRASE, _WRONG_MIDDLE_PHRASES = (5, 4, 9), ((5, 0, 9), (5, 2, 9), (5, 6, 9))
@@ -80,6 +81,7 @@ class Situations:
         yield from self._wrong_takes()
         yield self._first_halves()
         yield from self._phrases()
+        yield self._random_phrases()
 
     def _imperfect_takes(self) -> Iterator[Result]:
         hiss, clean, behind = self._add_hiss, self._clean, self._add_background
@@ -137,6 +139,16 @@ class Situations:
         yield Result("detected: the same with a pause of 0.5 s", percent(paused), "at least 80")
         yield Result("detected: a keyword that begins with another", percent(longer), "at least 90")
         yield Result("detected: that other one, said alone", percent(prefix), "at least 90")
+
+    def _random_phrases(self) -> Result:
+        fired, takes, calls = [], slice(ENROLMENT_TAKES), slice(ENROLMENT_TAKES, None)
+        for n, folders in zip(range(_RANDOM_PHRASES), itertools.cycle(self._digit_folders)):
+            digits = [cut_words(folder, ENROLMENT_TAKES + _CALLS_PER_PHRASE) for folder in folders]
+            first, middle, last, *others = self._rng.permutation(len(digits)).tolist()
+            self._enrol(f"random/{n}", self._clean_takes(digit_phrases(digits, (first, middle, last), takes)))
+            for other in others[:4]:
+                fired += self._fires(f"random/{n}", digit_phrases(digits, (first, other, last), calls))
+        return Result("fires: ten random phrases, with another middle word", percent(fired), "at most 5")
 
     def _enrol(self, case: str, takes: Clips, name: str = "word") -> bool:
         """Enrol a keyword in the case's folder, and return whether kwsd refused it or warned of a problem."""
