@@ -32,6 +32,6 @@ def test_one_recording_three_times_enrols_with_a_warning(store):
 def test_a_take_whose_cut_is_doubtful_draws_a_warning(store):
     built = build(Keyword("word", "default", takes_of("hey computer")))
     assert make_verdict(built, store).warnings == []
-    built.takes[1] = replace(built.takes[1], doubt=0.5)
+    built.takes[1] = replace(built.takes[1], doubt=0.6)
     (warning,) = make_verdict(built, store).warnings
     assert "hides where the word starts or ends in take 2" in warning

@@ -27,7 +27,7 @@ _CUT_OFF_RATIO, _CUT_OFF_DROP = 0.62, 0.5  # The ratio is a take's length over t
 _UNUSUAL_LENGTH_RATIO = 1.5  # This ratio is a take's length over the median, or its inverse.
 _MIN_WORD_SECONDS = 0.2  # Less sound than this occurs in many other words, however well its own takes are found.
 _NOISY_SNR_DB = 18.0
-_MAX_DOUBT = 0.25  # A cut that is wrong with a higher probability draws a warning. Set by hand.
+_MAX_DOUBT = 0.5  # A cut that is more likely wrong than right draws a warning.
 
 _LENGTH_ADVICE = "three syllables or more work best"
 
