@@ -8,9 +8,9 @@ from kwsd.apps.satellite import log
 from kwsd.apps.satellite.daemon_client import DaemonClient
 from kwsd.phrases import phrase_of
 
-# These were chosen with `tools.measure.satellite.stop_word --split train`. A typed syllable needs more than a spoken
-# word, which it gets only over the ring, since the satellite's own speech could resemble it.
-SENSITIVITY, TYPED_RING_SENSITIVITY = 0.75, 0.85
+# These were chosen with `tools.measure.satellite.stop_word --split train`. The second is lower, since the satellite's
+# own speech could resemble the word. It gives about one false stop in ten minutes of that.
+RING_SENSITIVITY, SPEECH_SENSITIVITY = 0.75, 0.6
 # Over other sounds, a typed syllable reaches the daemon's verifier only at this sensitivity. So the satellite asks for
 # this one, and then holds the verified confidence to those above.
 TYPED_SEARCH_SENSITIVITY = 0.95
@@ -80,8 +80,8 @@ class StopWord:
         return problem
 
     async def _request(self, client: AsyncClient, typed: bool, **word: str) -> None:
-        self._min_confidence = 1 - (TYPED_RING_SENSITIVITY if typed and self._listening_over == "ring" else SENSITIVITY)
-        sensitivity = TYPED_SEARCH_SENSITIVITY if typed else SENSITIVITY
+        self._min_confidence = 1 - (RING_SENSITIVITY if self._listening_over == "ring" else SPEECH_SENSITIVITY)
+        sensitivity = TYPED_SEARCH_SENSITIVITY if typed else RING_SENSITIVITY
         await client.request("reserve", **word, listen=self._listening_over is not None, sensitivity=sensitivity)
 
     def _set_problem(self, problem: str | None) -> None:

@@ -76,7 +76,7 @@ def stops(models: Sequence[Model], sensitivity: float, scene: Scene) -> Iterator
     """Yield the detections with echo cancelling, and then those without it."""
     cleaned = EchoCanceller().feed(scene.captured, scene.played)
     assert cleaned.reference is not None
-    asked = {model.keyword: sensitivity for model in models} | {"stop": stop_word.TYPED_SEARCH_SENSITIVITY}
+    asked = {m.keyword: stop_word.RING_SENSITIVITY for m in models} | {"stop": stop_word.TYPED_SEARCH_SENSITIVITY}
     detector = Detector(models, asked)
     for samples, reference in (cleaned.samples, cleaned.reference), (scene.captured, 0 * scene.played):
         # Several stop words share one pass over the audio, in which each is judged on its own.
@@ -152,28 +152,32 @@ def main() -> None:
     )
     answers = np.concatenate([mixing.at_level(clip) for answer in _ANSWERS for clip in said[answer]])
 
-    def heard(sound: Floats, sensitivities: Sequence[float]) -> Iterator[str]:
-        for words, sensitivity in zip(groups, sensitivities, strict=True):
+    def heard(sound: Floats, sensitivity: float) -> Iterator[str]:
+        for words in groups:
             shifted = (np.roll(sound, rng.integers(len(sound))) for _ in words)
             found = np.hstack([hits(*word, next(shifted), room, sensitivity) for word in words])
             yield " / ".join(f"{percent(row):.0f}" for row in found)
 
-    def false_stops(scenes: Sequence[Scene], sensitivities: Sequence[float]) -> Iterator[str]:
+    def false_stops(scenes: Sequence[Scene], sensitivity: float) -> Iterator[str]:
         minutes = sum(len(scene.captured) for scene in scenes) / RATE / 60
-        for models, sensitivity in zip(([stop], [model for model, _ in own]), sensitivities, strict=True):
+        for models in [stop], [model for model, _ in own]:
             counts = np.sum([list(map(len, stops(models, sensitivity, scene))) for scene in scenes], axis=0)
             yield " / ".join(f"{10 * count / len(models) / minutes:.1f}" for count in counts)
 
-    over_ring, over_speech = (stop_word.TYPED_RING_SENSITIVITY, stop_word.SENSITIVITY), [stop_word.SENSITIVITY] * 2
+    over_ring, over_speech = stop_word.RING_SENSITIVITY, stop_word.SPEECH_SENSITIVITY
     played = np.resize(ring, 120 * RATE)
     talk = [room.render(np.resize(speech, len(played)), played)]
-    parts = [*np.array_split(np.resize(speech, args.minutes * 60 * RATE), args.minutes), answers]
+    parts = np.array_split(np.resize(speech, args.minutes * 60 * RATE), args.minutes)
     own_speech = [room.render(0 * part, part) for part in parts]
     rows = [
         ["With echo cancelling / without", '"stop"', "An own word"],
         ["Heard over the ring, %", *heard(ring, over_ring)],
         ["Heard over speech, %", *heard(speech, over_speech)],
         ["False stops in 10 minutes of its own speech", *false_stops(own_speech, over_speech)],
+        [
+            'The same, of answers that are full of words such as "shop" and "stopped"',
+            *false_stops([room.render(0 * answers, answers)], over_speech),
+        ],
         ["The same in 10 minutes of a ring, while someone talks", *false_stops(talk, over_ring)],
     ]
     print_table("stop-word", rows)
