@@ -15,6 +15,8 @@ from typing import Any
 ENTRY = "kwsd_kernel"  # Each file exports one function, of this name.
 LIBRARY, OBJECT = ".so", ".o"
 
+_MATH_FUNCTIONS = [name + suffix for name in ("exp", "log", "log10", "log1p", "pow") for suffix in ("", "f")]
+
 _engines: list[Any] = []  # An object file's code is freed with its engine.
 
 
@@ -39,7 +41,7 @@ def load(path: Path) -> int:
     """Load a shared library or an object file, and return the address of its function."""
     if path.suffix == OBJECT:
         return load_object(path.read_bytes())
-    return ctypes.cast(ctypes.CDLL(str(path.absolute()))[ENTRY], ctypes.c_void_p).value or 0
+    return _address(str(path.absolute()), ENTRY)
 
 
 def load_object(code: bytes) -> int:
@@ -47,8 +49,15 @@ def load_object(code: bytes) -> int:
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
+    if sys.platform == "win32":  # Several libraries there export these names, and LLVM may find the wrong one.
+        for name in _MATH_FUNCTIONS:
+            binding.add_symbol(name, _address("ucrtbase", name))
     machine = binding.Target.from_default_triple().create_target_machine(jit=True)
     _engines.append(engine := binding.create_mcjit_compiler(binding.parse_assembly(""), machine))
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return int(engine.get_function_address(ENTRY))
+
+
+def _address(library: str, function: str) -> int:
+    return ctypes.cast(ctypes.CDLL(library)[function], ctypes.c_void_p).value or 0
