@@ -18,7 +18,6 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "ORT_DISABLE
 import numpy as np
 import soundfile
 
-import kwsd
 from kwsd.enroll.build import build
 from kwsd.enroll.train.augment import noise
 from kwsd.evaluate.trials import Trials
@@ -26,7 +25,6 @@ from kwsd.kernels.arrays import RATE
 from kwsd.store.keywords import Store
 from tools.measure import processes
 from tools.measure.peers.engines import PEERS, cpu_percent, kwsd_engine
-from tools.measure.speed import stages
 from tools.tables import print_table
 from tools.virtual_microphone import VirtualMicrophone
 
@@ -74,7 +72,6 @@ def main() -> None:
         engines = {"kwsd": kwsd_engine(store.folder, [_KEYWORD]), _TWENTY: kwsd_engine(store.folder, twenty)}
         engines |= {peer: make(takes) for peer, make in PEERS.items()}
         in_speech, in_quiet = cpu_percent(engines, speech), cpu_percent(engines, np.resize(room, 70 * RATE))
-        stages.print_profile(kwsd.load(folder / "one"), speech)
 
         def daemon(keywords: str) -> list[Any]:
             places = "--keywords", folder / keywords, "--socket", folder / f"{keywords}.sock", "--config", os.devnull
