@@ -30,12 +30,14 @@ class Peer:
         name = writer.get_extra_info("peername")
         self.address: str | None = name[0] if isinstance(name, tuple) else None  # A Unix socket's peer has none.
         self.last_message_at = float("-inf")
+        self.busy_since = 0.0  # The latest message began to arrive at this time.
         self._rate_limit = TokenBucket(MESSAGES_PER_SECOND, BURST)
 
     async def read(self) -> Event | None:
         """Return the next message, or None at the end. A peer may idle between messages, but not within one."""
         if not (first := await self._reader.read(1)):
             return None
+        self.busy_since = time.monotonic()
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
                 event = await self._read_message(first)

@@ -148,15 +148,17 @@ class _Session:
     async def _process_chunk(self, chunk: Event) -> None:
         loop, audio = asyncio.get_running_loop(), chunk.payload or b""
         audio_format = tuple(chunk.data.get(key) for key in ("rate", "width", "channels"))
+        clock = self._peer.busy_since
         for at in range(0, len(audio) or 1, _MAX_FEED_BYTES):
-            began, written = time.monotonic(), self._track.buffer.written
+            written = self._track.buffer.written
             found = await loop.run_in_executor(self._thread, self._feed, audio[at : at + _MAX_FEED_BYTES], audio_format)
-            self.backlog.add((self._track.buffer.written - written) / RATE, time.monotonic() - began)
-            self._stream.shedding = self.backlog.shedding
             self._report_level()
             await self._report(found, chunk.data.get("timestamp"))
             for near_miss in self._stream.near_misses():
                 self._detections.publish_near_miss(self._track, near_miss, self._track.clip(near_miss))
+            previous, clock = clock, time.monotonic()
+            self.backlog.add((self._track.buffer.written - written) / RATE, clock - previous)
+            self._stream.shedding = self.backlog.shedding
 
     def _feed(self, audio: bytes, audio_format: tuple[Any, ...]) -> list[events.Detection]:
         rate, width, channels = audio_format

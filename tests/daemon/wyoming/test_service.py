@@ -169,9 +169,9 @@ def test_a_unix_address_expands_the_home_folder(enrolled, start_daemon, home):
 
 
 SLOW_MACHINE = """
-import types
+import time, types
 from kwsd.daemon.wyoming import service
-service.time = types.SimpleNamespace(monotonic=iter(range(10**9)).__next__)  # Each chunk takes a second.
+service.time = types.SimpleNamespace(monotonic=lambda: time.monotonic() + 1)  # Each chunk takes a second.
 """
 
 
