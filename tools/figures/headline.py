@@ -10,7 +10,7 @@ _ENGINES = (
         "Porcupine",
         "Porcupine 1.9.5",
         "made on Picovoice's site",
-        "closed binary; later releases need a key",
+        "Apache-2.0, with no source; later releases need a key",
     ),
     ("microWakeWord", "microWakeWord", "microWakeWord (pymicro-wakeword 2.5)", "a training run", "Apache-2.0"),
     ("local-wake", "local-wake", "local-wake 0.1.2", "a few recordings", "MIT"),

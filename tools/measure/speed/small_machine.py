@@ -1,10 +1,11 @@
 """Try the daemon with little CPU, and add up its memory:  python -m tools.measure.speed.small_machine TRIALS KEYWORDS
 
-KEYWORDS is a folder in which the trials' keywords are enrolled. Twenty of them listen to a virtual microphone, which
-plays calls beside a talker. To limit its CPU, the daemon gets the lowest priority, on one core with some busy loops.
+KEYWORDS is a folder in which the trials' keywords are enrolled. All of them listen to a Wyoming client, which
+sends calls beside a talker. To limit its CPU, the daemon gets a low priority, on one core with some busy loops.
 """
 
 import argparse
+import asyncio
 import contextlib
 import os
 import shutil
@@ -17,39 +18,64 @@ from pathlib import Path
 from typing import Any
 
 import soundfile
+from wyoming.audio import AudioChunk
+from wyoming.client import AsyncUnixClient
+from wyoming.ping import Ping
 
+from kwsd.audio.convert import to_pcm
 from kwsd.client import Client
 from kwsd.daemon.listening.backlog import SHEDDING
 from kwsd.evaluate.trials import Trials
+from kwsd.features.mel import STEP
 from kwsd.kernels.arrays import RATE
 from kwsd.store.keywords import Store
 from tools.measure import processes
 from tools.tables import print_table
 from tools.virtual_microphone import VirtualMicrophone
 
-_SECONDS = 60
-_BUSY_LOOPS = 0, 1, 2, 6
+_SECONDS = 40
+_BUSY_LOOPS = 0, 4, 8
+_NICENESS, _STEPS_PER_PING = 7, 10
 _KWSD = [sys.executable, "-m", "kwsd"]
 
 
-def under_load(pid: int, socket: Path, microphone: VirtualMicrophone, samples: Any, loops: int) -> list[object]:
-    """Return a row: the CPU that the daemon got, what it detected and dropped, its final lag, and what it says."""
+async def stream_in_real_time(folder: Path, samples: Any) -> tuple[list[float], bool]:
+    """Send audio over Wyoming. Return how long each ping waited behind it, and whether `status` reports shedding."""
+    async with AsyncUnixClient(folder / "wyoming") as client:
+
+        async def send() -> None:
+            for step, at in enumerate(range(0, len(samples), STEP)):
+                await asyncio.sleep(began + at / RATE - time.monotonic())
+                await client.write_event(AudioChunk(RATE, 2, 1, to_pcm(samples[at : at + STEP])).event())
+                if step % _STEPS_PER_PING == 0:
+                    await client.write_event(Ping(str(began + at / RATE)).event())
+
+        began, lags = time.monotonic(), list[float]()
+        sending = asyncio.create_task(send())
+        while len(lags) < len(samples) / STEP / _STEPS_PER_PING and (event := await client.read_event()):
+            if event.type == "pong":
+                lags.append(time.monotonic() - float(event.data["text"]))
+        await sending
+        with Client(folder / "socket") as control:
+            return lags, any(SHEDDING in problem for problem in control.request("status")["problems"])
+
+
+def under_load(pid: int, folder: Path, samples: Any, loops: int) -> list[object]:
+    """Return a row: the CPU that the daemon got, its wakes, its lag, and whether it says that it sheds work."""
     core = min(os.sched_getaffinity(0))
+    for thread in (int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()):
+        os.sched_setaffinity(thread, {core})
+        os.setpriority(os.PRIO_PROCESS, thread, _NICENESS)
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(Client(socket))
-        before, began, used = client.request("status"), time.monotonic(), processes.cpu_seconds(pid)
-        for thread in (int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()):
-            os.sched_setaffinity(thread, {core})
-            os.setpriority(os.PRIO_PROCESS, thread, 19)
         for _ in range(loops):
             busy = [sys.executable, "-c", "print('ready', flush=True)\nwhile True: pass"]
             os.sched_setaffinity(stack.enter_context(processes.running(busy, {})), {core})
-        microphone.play(samples)
-        after, seconds = client.request("status"), time.monotonic() - began
-        share = 100 * (processes.cpu_seconds(pid) - used) / seconds
-    unheard = max(seconds - (after["time"] - before["time"]), 0)
-    says = "yes" if SHEDDING in after["problems"] else "no"
-    return [loops, f"{share:.2f}", after["detections"], f"{after['dropped']:.0f}", f"{unheard:.1f}", says]
+        began, used = time.monotonic(), processes.cpu_seconds(pid)
+        lags, says = asyncio.run(stream_in_real_time(folder, samples))
+        share = 100 * (processes.cpu_seconds(pid) - used) / (time.monotonic() - began)
+    with Client(folder / "socket") as client:
+        wakes = client.request("status")["detections"]
+    return [loops, f"{share:.1f}", wakes, f"{max(lags):.1f}; {lags[-1]:.1f}", "yes" if says else "no"]
 
 
 def peak_memory(command: list[Any], others: list[int]) -> list[float]:
@@ -79,11 +105,12 @@ def main() -> None:
         microphone.start()
         stack.callback(microphone.kill)
         socket, environment = ["--socket", folder / "socket", "--config", os.devnull], microphone.environment
-        daemon = [*_KWSD, "run", "--keywords", folder, *socket]
-        rows: list[list[object]] = [["Busy loops", "CPU, %", "Wakes", "Dropped, s", "Behind, s", "`status` says so"]]
+        daemon = [*_KWSD, "run", *socket]
+        wyoming = "--input", "none", "--wyoming", f"unix://{folder}/wyoming"
+        rows: list[list[object]] = [["Busy loops", "CPU, %", "Wakes", "Longest lag; last, s", "`status` says so"]]
         for loops in _BUSY_LOOPS:
-            with processes.running(daemon, environment) as pid:
-                rows.append(under_load(pid, folder / "socket", microphone, samples, loops))
+            with processes.running([*daemon, "--keywords", args.keywords, *wyoming], environment) as pid:
+                rows.append(under_load(pid, folder, samples, loops))
         print_table("overload", rows)
 
         satellite = [
@@ -96,7 +123,7 @@ def main() -> None:
             folder / "s",
             *socket,
         ]
-        pids = [stack.enter_context(processes.running(daemon, environment))]
+        pids = [stack.enter_context(processes.running([*daemon, "--keywords", folder], environment))]
         pids.append(stack.enter_context(processes.running(satellite, environment, until=b"16053")))
         (player := threading.Thread(target=microphone.play, args=[samples[: 15 * RATE]])).start()
         takes = [args.trials / take for take in trials.keywords[names[0]]["takes"]]
