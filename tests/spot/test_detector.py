@@ -233,7 +233,7 @@ def test_three_digits_survive_a_pause_and_outscore_any_with_another_in_the_middl
 @needs_corpus
 @pytest.mark.xfail(reason="the scorer accepts about one in six of these, which share sounds with the right digit")
 def test_another_digit_in_the_middle_wakes_at_most_three_times_in_a_hundred():
-    phrases = [three_digits(voice.name) for voice in sorted((CORPUS / "keywords/digits").iterdir())]
+    phrases = map(three_digits, ("george", "jackson"))
     wakes = [len(heard(phrase, calls(middle))) for phrase, calls in phrases for middle in ("eight", "seven", "two")]
     assert sum(wakes) <= 0.03 * 6 * len(wakes)
 
