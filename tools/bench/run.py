@@ -15,6 +15,7 @@ from typing import Any
 from kwsd.evaluate.trials import Trials
 from kwsd.recipes import registry
 from tools.bench.common import exit_on_error, is_enrolled, new_parser, scan, try_enrol
+from tools.jobs import add_jobs_argument
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = new_parser("run", __doc__)
     parser.add_argument("trials", type=Path, metavar="TRIALS", help="the folder that tools.bench.trials wrote")
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder for the keywords and the scans")
-    parser.add_argument("--jobs", type=int, default=2, metavar="N", help="worker processes (default: 2)")
+    add_jobs_argument(parser, "worker processes")
     parser.add_argument(
         "--recipe", metavar="R", help="enrol by a method other than the default; see docs/measurements/papers.md"
     )
     args = parser.parse_args(argv)
-    if args.jobs < 1:
-        parser.error("--jobs needs a number of processes, from 1 up")
     if args.recipe:
         registry.recipe(args.recipe)  # An unknown name fails here, and not once for each keyword.
     trials = Trials(args.trials)

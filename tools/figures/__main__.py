@@ -16,6 +16,7 @@ from kwsd.locks import locked
 from tools.corpus import add_corpus_argument, split_folder
 from tools.figures.headline import headline
 from tools.figures.measurements import MEASUREMENTS
+from tools.jobs import add_jobs_argument
 from tools.tables import find_tables, replace_tables
 
 ROOT = Path(__file__).parents[2]
@@ -55,13 +56,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, metavar="WORK")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"only these: {', '.join(MEASUREMENTS)}")
-    parser.add_argument("--jobs", type=int, default=2, metavar="N", help="measurements that run at once (default: 2)")
+    add_jobs_argument(parser, "measurements that run at once")
     add_corpus_argument(parser, "dev")
     args = parser.parse_intermixed_args()
     if unknown := [name for name in args.names if name not in MEASUREMENTS]:
         parser.error(f"there is no measurement {unknown[0]!r}")
-    if args.jobs < 1:
-        parser.error("--jobs needs a number of processes, from 1 up")
     os.environ["KWSD_CORPUS"] = str(split_folder(args, "dev").parent.absolute())
     work, names = args.work.absolute(), args.names or list(MEASUREMENTS)
     work.mkdir(parents=True, exist_ok=True)

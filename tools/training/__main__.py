@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 
 from tools.corpus import add_corpus_argument, split_folder
+from tools.jobs import add_jobs_argument
 from tools.training.pipeline import all_steps
 from tools.training.scheduler import run_steps
 from tools.training.work import Work
@@ -19,13 +20,11 @@ def main() -> None:
     steps, parser = all_steps(), argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, metavar="WORK")
     parser.add_argument("steps", nargs="*", metavar="STEP", help="run only these steps, and those that they need")
-    parser.add_argument("--jobs", type=int, default=2, metavar="N", help="steps that run at once (default: 2)")
+    add_jobs_argument(parser, "steps that run at once")
     add_corpus_argument(parser, "train")
     args = parser.parse_args()
     if unknown := [name for name in args.steps if name not in steps]:
         parser.error(f"there is no step {unknown[0]!r}; the steps are {', '.join(steps)}")
-    if args.jobs < 1:
-        parser.error("--jobs needs a number of processes, from 1 up")
     work = Work(split_folder(args, "train"), args.work)
     work.folder.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)  # The order of additions, and so the result, depends on the number of threads.
