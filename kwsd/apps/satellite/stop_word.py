@@ -8,8 +8,8 @@ from kwsd.apps.satellite import log
 from kwsd.apps.satellite.daemon_client import DaemonClient
 from kwsd.phrases import phrase_of
 
-# These were chosen with `tools.measure.satellite.stop_word --split train`. The second is lower, since the satellite's
-# own speech could resemble the word. It gives about one false stop in ten minutes of that.
+# These were chosen on the training split, in the scenes of `tools.measure.satellite.stop_word`. The second is lower,
+# since the satellite's own speech could resemble the word. It gives about one false stop in ten minutes of that speech.
 RING_SENSITIVITY, SPEECH_SENSITIVITY = 0.75, 0.6
 # Over other sounds, a typed syllable reaches the daemon's verifier only at this sensitivity. So the satellite asks for
 # this one, and then holds the verified confidence to those above.

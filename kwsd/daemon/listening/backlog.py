@@ -17,7 +17,9 @@ class Backlog:
 
     def __init__(self, source: str) -> None:
         self._source = source
-        self._lag = self._lasting_lag = self._hold = 0.0  # seconds
+        self._lag = 0.0  # seconds
+        self._lasting_lag = 0.0  # This is the same lag, with each block's share limited to _MAX_STEP_SECONDS.
+        self._hold = 0.0  # Shedding goes on for so many more seconds of audio.
         self.overflowing = False  # While this is true, a source with no bounded buffer of its own must skip its audio.
 
     @property

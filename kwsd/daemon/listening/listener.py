@@ -11,7 +11,7 @@ from kwsd.daemon.listening.mute import PersistentMute
 from kwsd.daemon.listening.reserved_stream import ReservedStream
 from kwsd.daemon.listening.self_trigger import SelfTriggerFilter
 from kwsd.daemon.listening.source_stream import SourceStream, event_with_threshold
-from kwsd.daemon.rpc.protocol import BUFFER_SECONDS, Event
+from kwsd.daemon.rpc.protocol import BUFFER_SECONDS, INPUT, Event
 from kwsd.events import Detection
 from kwsd.features.multichannel.channels import ChannelSelector
 from kwsd.kernels.arrays import RATE
@@ -52,7 +52,7 @@ class Listener:
         self._last_sound_sample = 0
         self._self_trigger: SelfTriggerFilter | None = None
         self._warnings: list[str] = []
-        self._stream, self._backlog = SourceStream(self.buffer, detector), Backlog("input")
+        self._stream, self._backlog = SourceStream(self.buffer, detector), Backlog(INPUT)
         if self.muted:
             log.warning("still muted, as before the restart; `kwsd unmute` ends that")
 
